@@ -1,0 +1,1 @@
+"""Optimal power flow for radial distribution networks."""

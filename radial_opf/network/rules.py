@@ -1,0 +1,130 @@
+"""What must hold within one element, and between it and its buses."""
+
+import itertools
+import math
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from radial_opf.network.capability import capability
+from radial_opf.network.schema import Bus, Cost, Generator, Line, Load, Storage, Switch, Tap, Transformer
+
+Fault = tuple[str, str, str]
+"""A code, the field at fault, and the rest of a sentence that starts with the element's name."""
+
+Levels = Mapping[str, float]
+"""Rated voltage by bus id."""
+
+LEVEL_TOLERANCE = 1e-6
+WINDING_TOLERANCE = 0.35  # Real windings sit within about 10 % of their bus. Beyond this they are swapped or mistyped.
+BUS_FIELDS = {
+    "buses": (),
+    "lines": ("from_bus", "to_bus"),
+    "switches": ("from_bus", "to_bus"),
+    "transformers": ("hv_bus", "lv_bus"),
+}
+
+
+def faults(list_name: str, row: Any, levels: Levels) -> Iterator[Fault]:
+    fields = BUS_FIELDS.get(list_name, ("bus",))
+    for field in fields:
+        bus = getattr(row, field)
+        if bus not in levels and bus is not None:
+            yield "unknown_bus", field, f"names the bus {bus!r}, which is not in buses. Add it or mend the id."
+    if len(fields) == 2 and getattr(row, fields[0]) == getattr(row, fields[1]) is not None:
+        yield "same_bus", fields[1], "has both ends on one bus. Connect it between two buses."
+    if rule := _RULES.get(list_name):
+        yield from rule(row, levels)
+
+
+def _ordered(row: object, low: str, high: str, prefix: str = "") -> Iterator[Fault]:
+    least, most = getattr(row, low), getattr(row, high)
+    if least is not None and most is not None and least > most:
+        yield "min_above_max", prefix + low, f"has {low} {least:g} above {high} {most:g}. Lower one or raise the other."
+
+
+def _bus(bus: Bus, _: Levels) -> Iterator[Fault]:
+    return _ordered(bus, "v_min_pu", "v_max_pu")
+
+
+def _one_level(branch: Line | Switch, levels: Levels) -> Iterator[Fault]:
+    start, end = levels.get(branch.from_bus, math.nan), levels.get(branch.to_bus, math.nan)
+    if abs(start - end) > LEVEL_TOLERANCE * start:
+        yield "voltage_mismatch", "to_bus", f"joins {start:g} kV to {end:g} kV. Use a transformer, or mend vn_kv."
+
+
+def _line(line: Line, levels: Levels) -> Iterator[Fault]:
+    yield from _one_level(line, levels)
+    if abs(line.r_ohm_per_km) + abs(line.x_ohm_per_km) < 1e-15:
+        yield "no_impedance", "r_ohm_per_km", "has no impedance. Give it one, or make it a switch."
+
+
+def _transformer(transformer: Transformer, levels: Levels) -> Iterator[Fault]:
+    yield from _ordered(transformer, "vkr_percent", "vk_percent")
+    for side in ("hv", "lv"):
+        winding, level = getattr(transformer, f"vn_{side}_kv"), levels.get(getattr(transformer, f"{side}_bus"))
+        if level is not None and abs(winding / level - 1) > WINDING_TOLERANCE:
+            detail = f"has a {winding:g} kV winding on a {level:g} kV bus. Swap its buses, or mend the voltage."
+            yield "voltage_mismatch", f"vn_{side}_kv", detail
+    if transformer.tap is not None:
+        yield from _tap(transformer.tap)
+
+
+def _tap(tap: Tap) -> Iterator[Fault]:
+    yield from _ordered(tap, "min", "max", "tap/")
+    if tap.min <= tap.max and not tap.min <= tap.position <= tap.max:
+        yield "tap_range", "tap/position", f"has its tap at {tap.position}. Set it from {tap.min} to {tap.max}."
+    if any(abs((end - tap.neutral) * tap.step_percent) > 75 for end in (tap.min, tap.max)):
+        yield "tap_range", "tap/step_percent", "has taps that change its voltage by over 75 %. Mend the step or range."
+
+
+def _load(load: Load, _: Levels) -> Iterator[Fault]:
+    yield from _ordered(load, "p_min_mw", "p_mw")
+    if (load.p_min_mw is None) != (load.shed_cost_per_mwh is None):
+        missing = "p_min_mw" if load.p_min_mw is None else "shed_cost_per_mwh"
+        yield "missing_field", missing, f"can be shed only with both p_min_mw and shed_cost_per_mwh. Add {missing}."
+
+
+def _generator(device: Generator, _: Levels) -> Iterator[Fault]:
+    found = [*_ordered(device, "p_min_mw", "p_max_mw"), *_ordered(device, "q_min_mvar", "q_max_mvar")]
+    if device.power_factor is not None and abs(device.power_factor) < 0.01:
+        found.append(("invalid_value", "power_factor", "has a power factor near 0. Use q_min_mvar and q_max_mvar."))
+    if not found and capability(device).empty:
+        detail = "has no point within all of its active, reactive, apparent and power-factor limits. Widen one."
+        found.append(("no_operating_point", "p_min_mw", detail))
+    yield from found
+    if device.cost is not None and device.cost.points is not None:
+        yield from _curve(device.cost, device.cost.points)
+
+
+def _curve(cost: Cost, points: list[tuple[float, float]]) -> Iterator[Fault]:
+    if cost.per_mwh or cost.per_mw2h:
+        yield "invalid_cost", "cost/points", "has cost points and also per_mwh or per_mw2h. Keep one form."
+    if any(right[0] - left[0] < 1e-12 for left, right in itertools.pairwise(points)):
+        yield "invalid_cost", "cost/points", "has cost points whose powers do not rise. Sort them, without repeats."
+        return
+    slopes = [(right[1] - left[1]) / (right[0] - left[0]) for left, right in itertools.pairwise(points)]
+    if any(later < earlier - 1e-9 * abs(earlier) for earlier, later in itertools.pairwise(slopes)):
+        yield "invalid_cost", "cost/points", "has a cost curve that is not convex. Its slopes must not fall."
+
+
+def _storage(unit: Storage, levels: Levels) -> Iterator[Fault]:
+    yield from _generator(unit, levels)
+    if unit.capacity_mwh is None:
+        if unit.energy_mwh is not None or unit.final_energy_mwh is not None or unit.min_energy_mwh:
+            yield "missing_field", "capacity_mwh", "states an energy but no capacity. Add capacity_mwh."
+    elif unit.energy_mwh is None:
+        yield "missing_field", "energy_mwh", "has a capacity but no present energy. Add energy_mwh."
+    for field in ("energy_mwh", "final_energy_mwh"):
+        yield from _ordered(unit, field, "capacity_mwh")
+        yield from _ordered(unit, "min_energy_mwh", field)
+
+
+_RULES: dict[str, Callable[[Any, Levels], Iterator[Fault]]] = {
+    "buses": _bus,
+    "lines": _line,
+    "transformers": _transformer,
+    "switches": _one_level,
+    "loads": _load,
+    "generators": _generator,
+    "storage": _storage,
+}

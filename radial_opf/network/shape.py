@@ -1,0 +1,123 @@
+"""Check a document against a schema type, and word what is wrong with it."""
+
+import dataclasses
+import difflib
+import functools
+import math
+import types
+import typing
+from collections.abc import Iterator
+from typing import Annotated, Any, TypeVar
+
+from pydantic import TypeAdapter, ValidationError
+from pydantic_core import ErrorDetails
+
+from radial_opf.network.findings import Finding, finding, json_pointer
+
+T = TypeVar("T")
+OBJECT_ERRORS = ("dataclass_type", "dict_type", "model_type")
+
+
+@functools.cache
+def adapter(schema_type: Any) -> TypeAdapter[Any]:
+    return TypeAdapter(schema_type)
+
+
+def read_shape(schema_type: type[T], document: object) -> tuple[T | None, list[Finding]]:
+    try:
+        return adapter(schema_type).validate_python(document), []  # type: ignore[arg-type]
+    except ValidationError as error:
+        return None, [_word(schema_type, document, detail) for detail in error.errors(include_url=False)]
+
+
+def salvage(row_type: type[T], document: object) -> T:
+    """A row with what is sound in a faulty one, so that further checks can still report on it.
+
+    A faulty number becomes NaN, which fails no comparison. Any other faulty value becomes None.
+    """
+    row, findings = read_shape(row_type, document)
+    if row is not None:
+        return row
+    given = document if isinstance(document, dict) else {}
+    faulty = {found["pointer"].split("/")[1] for found in findings if found["pointer"]}
+    row = object.__new__(row_type)
+    for name, field in row_type.__pydantic_fields__.items():  # type: ignore[attr-defined]
+        value: object
+        if name in faulty or (name not in given and field.is_required()):
+            value = math.nan if float in _leaves(field.annotation) else None
+        elif name in given:
+            value = adapter(_hints(row_type)[name]).validate_python(given[name])  # type: ignore[arg-type]
+        else:
+            value = field.get_default(call_default_factory=True)
+        object.__setattr__(row, name, value)
+    return row
+
+
+def nearest(word: str, known: typing.Iterable[str]) -> str | None:
+    return next(iter(difflib.get_close_matches(word[:100].lower(), list(known), n=1, cutoff=0)), None)
+
+
+@functools.cache
+def _hints(schema_type: Any) -> dict[str, Any]:
+    hints = typing.get_type_hints(schema_type, include_extras=True)
+    return {field.name: hints[field.name] for field in dataclasses.fields(schema_type)}
+
+
+def _leaves(annotation: Any) -> Iterator[Any]:
+    origin = typing.get_origin(annotation)
+    if origin is Annotated:
+        yield from _leaves(typing.get_args(annotation)[0])
+    elif origin in (typing.Union, types.UnionType):
+        for member in typing.get_args(annotation):
+            yield from _leaves(member)
+    else:
+        yield annotation
+
+
+@functools.cache
+def _fields_at(schema_type: Any, path: tuple[str, ...]) -> list[str]:
+    for step in path:
+        options = [
+            next(_leaves(typing.get_args(leaf)[0])) if typing.get_origin(leaf) is list else leaf
+            for leaf in _leaves(_hints(schema_type)[step])
+        ]
+        schema_type = next(option for option in options if dataclasses.is_dataclass(option))
+    return list(_hints(schema_type))
+
+
+@functools.lru_cache(maxsize=256)
+def _nearest_field(schema_type: Any, path: tuple[str, ...], word: str) -> str | None:
+    return nearest(word, _fields_at(schema_type, path))
+
+
+def _element_id(document: Any, path: tuple[int | str, ...]) -> str | None:
+    found = None
+    for step in (*path, None):
+        if isinstance(document, dict) and type(document.get("id")) in (str, int):
+            found = str(document["id"])[:256]
+        try:
+            document = document[step]
+        except (KeyError, IndexError, TypeError):
+            break
+    return found
+
+
+def _word(schema_type: Any, document: object, error: ErrorDetails) -> Finding:
+    path = error["loc"]
+    element_id = _element_id(document, path)
+    field = next((step[:100] for step in reversed(path) if isinstance(step, str)), None)
+    owner = "" if element_id is None else f" of {element_id!r}"
+    subject = "The document" if field is None else f"{field!r}{owner}"
+    if error["type"] == "unexpected_keyword_argument":
+        known = _nearest_field(schema_type, tuple(step for step in path[:-1] if isinstance(step, str)), field or "")
+        code, detail = "unknown_field", f"{subject} is not a known field. The nearest known one is {known!r}."
+    elif error["type"] == "missing":
+        code, detail = "missing_field", f"{subject} is missing a value. Add it."
+    elif error["type"] == "finite_number":
+        code, detail = "not_finite", f"{subject} is {error['input']}. Give a finite number."
+    else:
+        wanted = "should be a JSON object" if error["type"] in OBJECT_ERRORS else error["msg"].removeprefix("Input ")
+        given = error["input"]
+        shown = f"a {type(given).__name__}" if isinstance(given, dict | list) else f"{given!r:.60}"
+        code, detail = "invalid_value", f"{subject} is {shown}: {wanted[0].lower()}{wanted[1:]}."
+    return finding(code, detail, json_pointer(*path), element_id)

@@ -1,0 +1,199 @@
+"""Which buses are one node, which source feeds each node, and where the loops are."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.sparse import csgraph, csr_array
+
+from radial_opf.network.findings import Finding, finding, json_pointer, name_some
+from radial_opf.network.schema import Line, Network, Transformer
+
+Indices = NDArray[np.intp]
+MOST_LOOPS = 100
+MOST_ON_A_LOOP = 500
+
+
+def adjacency(ends: Indices, size: int) -> csr_array:
+    both = np.concatenate([ends, ends[:, ::-1]]).astype(np.int32)
+    both = both[np.argsort(both[:, 0], kind="stable")]
+    starts = np.searchsorted(both[:, 0], np.arange(size + 1)).astype(np.int32)
+    return csr_array((np.ones(len(both)), np.ascontiguousarray(both[:, 1]), starts), shape=(size, size))
+
+
+@dataclass(frozen=True)
+class Topology:
+    """A spanning forest of the energised part. Nodes are numbered depth first, and -1 is de-energised.
+
+    Conductors are the lines, then the transformers.
+    """
+
+    network: Network
+    bus_index: dict[str, int]
+    node_of_bus: Indices
+    parent: Indices
+    conductor_buses: Indices
+    conductor_live: NDArray[np.bool_]
+    switch_buses: Indices
+    switch_live: NDArray[np.bool_]
+    source_nodes: Indices
+
+    @cached_property
+    def conductors(self) -> list[Line | Transformer]:
+        return [*self.network.lines, *self.network.transformers]
+
+    @cached_property
+    def conductor_nodes(self) -> Indices:
+        return self.node_of_bus[self.conductor_buses]
+
+    @cached_property
+    def shift_away_from_source(self) -> NDArray[np.float64]:
+        """Each conductor's phase lag in degrees, from its upstream end to its downstream end."""
+        shifts = np.array([0.0] * len(self.network.lines) + [unit.shift_deg for unit in self.network.transformers])
+        return np.where(self.conductor_nodes[:, 0] <= self.conductor_nodes[:, 1], shifts, -shifts)
+
+    def pointer(self, conductor: int) -> str:
+        lines = len(self.network.lines)
+        return json_pointer(*(("lines", conductor) if conductor < lines else ("transformers", conductor - lines)))
+
+
+def trace(network: Network) -> Topology:
+    """Elements on unknown buses are passed over, so that a faulty network can still be searched for loops."""
+    index = {bus.id: i for i, bus in enumerate(network.buses)}
+    size, find = len(network.buses), index.get
+
+    def ends(pairs: list[tuple[int, int]], joined: list[bool]) -> tuple[Indices, NDArray[np.bool_]]:
+        buses = np.array(pairs, dtype=np.intp).reshape(-1, 2)
+        return buses, np.array(joined, dtype=bool) & (buses >= 0).all(axis=1)
+
+    switch_buses, closed = ends(
+        [(find(row.from_bus, -1), find(row.to_bus, -1)) for row in network.switches],
+        [row.closed for row in network.switches],
+    )
+    conductor_buses, in_service = ends(
+        [(find(row.from_bus, -1), find(row.to_bus, -1)) for row in network.lines]
+        + [(find(row.hv_bus, -1), find(row.lv_bus, -1)) for row in network.transformers],
+        [row.in_service for row in network.lines] + [row.in_service for row in network.transformers],
+    )
+    group = np.arange(size)
+    if closed.any():
+        group = csgraph.connected_components(adjacency(switch_buses[closed], size), connection="strong")[1]
+    source_buses = np.array([find(row.bus, -1) if row.in_service else -1 for row in network.sources], dtype=np.intp)
+    fed = group[source_buses[source_buses >= 0]]
+
+    # One extra vertex above all sources lets a single search number the whole forest.
+    edges = np.concatenate([group[conductor_buses[in_service]], np.column_stack([np.full(len(fed), size), fed])])
+    graph = adjacency(edges, size + 1)
+    reached, above = csgraph.breadth_first_order(graph, size)
+    tree_edges = np.column_stack([above[reached[1:]], reached[1:]])
+    order = csgraph.depth_first_order(adjacency(tree_edges, size + 1), size, return_predecessors=False)[1:]
+    number = np.full(size + 1, -1, dtype=np.intp)
+    number[order] = np.arange(len(order))
+    node_of_bus = number[group]
+    return Topology(
+        network=network,
+        bus_index=index,
+        node_of_bus=node_of_bus,
+        parent=number[above[order]],
+        conductor_buses=conductor_buses,
+        conductor_live=in_service & (node_of_bus[conductor_buses[:, 0]] >= 0),
+        switch_buses=switch_buses,
+        switch_live=closed & (node_of_bus[switch_buses[:, 0]] >= 0),
+        source_nodes=np.where(source_buses >= 0, node_of_bus[source_buses], -1),
+    )
+
+
+def radial_faults(topology: Topology) -> Iterator[Finding]:
+    """Loops, paths between two sources, and parallel branches whose phase shifts disagree."""
+    if not any(source.in_service is not False for source in topology.network.sources):
+        yield finding("no_source", "No source is in service. Give each tree one source.", "/sources")
+    first_on: dict[int, int] = {}
+    for i, node in enumerate(topology.source_nodes.tolist()):
+        if node >= 0 and first_on.setdefault(node, i) != i:
+            one, other = topology.network.sources[first_on[node]], topology.network.sources[i]
+            path = _Paths(topology).between(topology.bus_index[one.bus], topology.bus_index[other.bus])
+            joined = f"are joined by {name_some(path, MOST_ON_A_LOOP)}" if path else "are on one bus"
+            detail = f"Sources {one.id!r} and {other.id!r} {joined}. Part them, or take one out of service."
+            yield finding("two_sources", detail, json_pointer("sources", i), other.id)
+
+    live = np.flatnonzero(topology.conductor_live)
+    upper, lower = np.sort(topology.conductor_nodes[live], axis=1).T
+    closing = (upper != lower) & (topology.parent[lower] != upper)
+    if closing.any():
+        yield from _loops(topology, live[closing])
+    if topology.network.transformers:
+        yield from _shift_conflicts(topology, live[~closing], upper[~closing], lower[~closing])
+
+
+def _loops(topology: Topology, closing: Indices) -> Iterator[Finding]:
+    paths = _Paths(topology, closing)
+    for conductor in closing[:MOST_LOOPS].tolist():
+        name = topology.conductors[conductor].id
+        start, end = topology.conductor_buses[conductor].tolist()
+        branches = name_some([name, *paths.between(start, end)], MOST_ON_A_LOOP)
+        one, other = paths.source_of(start), paths.source_of(end)
+        if one == other:
+            code, detail = "loop", f"Branches {branches} form a loop. Open one of them."
+        else:
+            code, detail = "two_sources", f"Branches {branches} join the sources {one!r} and {other!r}. Open one."
+        yield finding(code, detail, topology.pointer(conductor), name)
+    if len(closing) > MOST_LOOPS:
+        rest = name_some([topology.conductors[i].id for i in closing[MOST_LOOPS:]], MOST_ON_A_LOOP)
+        yield finding("loop", f"The network is meshed: {rest} each close a further loop. Open them.", "/lines")
+
+
+def _shift_conflicts(topology: Topology, conductors: Indices, upper: Indices, lower: Indices) -> Iterator[Finding]:
+    shift = topology.shift_away_from_source[conductors]
+    sibling = np.zeros(len(topology.parent), dtype=np.intp)
+    sibling[lower[upper != lower]] = conductors[upper != lower]
+    expected = np.where(upper == lower, 0.0, topology.shift_away_from_source[sibling[lower]])
+    for i in np.flatnonzero(np.abs((shift - expected + 180) % 360 - 180) > 1e-9):
+        name = topology.conductors[conductors[i]].id
+        other = "closed switches" if upper[i] == lower[i] else repr(topology.conductors[sibling[lower[i]]].id)
+        detail = f"{name!r} is in parallel with {other} at another phase shift. Mend shift_deg, or open one."
+        yield finding("shift_mismatch", detail, topology.pointer(int(conductors[i])), name)
+
+
+class _Paths:
+    """Paths between buses along closed branches, the loop-closing ones left out."""
+
+    def __init__(self, topology: Topology, closing: Indices | None = None) -> None:
+        usable = topology.conductor_live.copy()
+        if closing is not None:
+            usable[closing] = False
+        network = topology.network
+        names = [row.id for row, used in zip(topology.conductors, usable, strict=True) if used]
+        names += [row.id for row, used in zip(network.switches, topology.switch_live, strict=True) if used]
+        ends = np.concatenate([topology.conductor_buses[usable], topology.switch_buses[topology.switch_live]])
+        self._name = {frozenset(pair): name for pair, name in zip(ends.tolist(), names, strict=True)}
+        self._source = {
+            topology.bus_index[source.bus]: source.id
+            for source, node in zip(network.sources, topology.source_nodes, strict=True)
+            if node >= 0
+        }
+        graph = adjacency(ends, len(network.buses))
+        self._above = [-1] * len(network.buses)
+        seen: set[int] = set()
+        for bus in self._source:
+            if bus not in seen:
+                reached, above = csgraph.breadth_first_order(graph, bus)
+                seen.update(reached.tolist())
+                for below in reached[1:].tolist():
+                    self._above[below] = int(above[below])
+
+    def _to_source(self, bus: int) -> list[int]:
+        path = [bus]
+        while self._above[path[-1]] >= 0:
+            path.append(self._above[path[-1]])
+        return path
+
+    def source_of(self, bus: int) -> str:
+        return self._source[self._to_source(bus)[-1]]
+
+    def between(self, start: int, end: int) -> list[str]:
+        one, other = self._to_source(start), self._to_source(end)
+        shared = set(one) & set(other)
+        buses = [bus for bus in (*one, *reversed(other)) if bus not in shared and self._above[bus] >= 0]
+        return [self._name[frozenset((bus, self._above[bus]))] for bus in buses]

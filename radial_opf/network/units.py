@@ -1,0 +1,54 @@
+"""Warnings about values that are allowed, but look like another unit."""
+
+from collections.abc import Callable, Iterator
+from typing import Any
+
+from radial_opf.network.findings import Finding, finding, json_pointer, name_some
+from radial_opf.network.schema import Network
+
+Suspect = Callable[[float, float], bool]
+"""Takes the value and the rated voltage of the element's bus."""
+
+
+def _beyond_any_feeder(power: float, kv: float) -> bool:
+    return abs(power) > 12 * kv  # About 7 kA.
+
+
+_SUSPECTS: list[tuple[str, str, Suspect, str]] = [
+    ("buses", "vn_kv", lambda value, _: value >= 230 and value not in (345, 500, 765), "V rather than kV"),
+    ("buses", "v_min_pu", lambda value, _: value > 2, "percent or kV rather than per unit"),
+    ("buses", "v_max_pu", lambda value, _: value > 2, "percent or kV rather than per unit"),
+    ("sources", "v_pu", lambda value, _: not 0.7 < value < 1.3, "kV rather than per unit"),
+    ("lines", "length_km", lambda value, kv: value > max(8 * kv, 5), "m rather than km"),
+    ("lines", "r_ohm_per_km", lambda value, _: value > 100, "milliohm rather than ohm"),
+    ("lines", "c_nf_per_km", lambda value, _: 0 < value < 1, "microfarad rather than nF"),
+    ("lines", "max_i_a", lambda value, _: value < 3, "kA rather than A"),
+    ("transformers", "sn_mva", lambda value, kv: value > 24 * kv, "kVA rather than MVA"),
+    ("transformers", "vk_percent", lambda value, _: value < 0.3, "per unit rather than percent"),
+    ("shunts", "q_mvar", _beyond_any_feeder, "kvar rather than Mvar"),
+    ("loads", "p_mw", _beyond_any_feeder, "kW rather than MW"),
+    ("loads", "q_mvar", _beyond_any_feeder, "kvar rather than Mvar"),
+    ("generators", "p_max_mw", _beyond_any_feeder, "kW rather than MW"),
+    ("storage", "p_max_mw", _beyond_any_feeder, "kW rather than MW"),
+]
+_LEVEL_FIELD = {"buses": "id", "lines": "from_bus", "transformers": "lv_bus"}
+
+
+def unit_warnings(network: Network, only: dict[str, list[int]] | None = None) -> Iterator[Finding]:
+    """One warning for each suspect field, naming its elements. `only` restricts the rows looked at."""
+    levels = {bus.id: bus.vn_kv for bus in network.buses}
+    for list_name, field, suspect, guess in _SUSPECTS:
+        rows: list[Any] = getattr(network, list_name)
+        level_field = _LEVEL_FIELD.get(list_name, "bus")
+        hits = [
+            i
+            for i in (range(len(rows)) if only is None else only.get(list_name, ()))
+            if (value := getattr(rows[i], field)) is not None and suspect(value, levels[getattr(rows[i], level_field)])
+        ]
+        if hits:
+            first = rows[hits[0]]
+            detail = (
+                f"{field} of {name_some([rows[i].id for i in hits])} ({getattr(first, field):g} on the first) "
+                f"looks like {guess}. It was used as given: check the unit."
+            )
+            yield finding("suspect_unit", detail, json_pointer(list_name, hits[0], field), first.id)

@@ -1,0 +1,61 @@
+"""What every job kind shares: the common request fields, and the shape of a study."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Mapping
+from typing import Annotated, Any, Generic, TypeVar
+
+from pydantic import AwareDatetime, Field
+from pydantic.dataclasses import dataclass
+
+from radial_opf.network.findings import Finding
+from radial_opf.network.schema import CONFIG, Flag, Name, Network, Positive
+from radial_opf.network.topology import Topology
+from radial_opf.network.updates import Updates
+from radial_opf.tracker import Tracker
+
+
+@dataclass(frozen=True, kw_only=True, config=CONFIG)
+class Options:
+    """How the job is run."""
+
+    time_limit_s: Positive | None = None
+    """Seconds that the job may run. At the limit it returns its best checked answer, or fails if it has none."""
+    lower_bound: Flag = False
+    """Also solve R-OPF, and report how far the answer can be from the global optimum."""
+    duration_minutes: Annotated[Positive, Field(ge=0.01, le=1e6)] = 15.0
+    """How long storage must sustain an `opf` set-point, minutes."""
+
+
+@dataclass(frozen=True, kw_only=True, config=CONFIG)
+class JobRequest:
+    kind: str
+    network: Network | None = None
+    """The network, inline. Give this or `network_id`."""
+    network_id: Annotated[str, Field(min_length=1, max_length=256)] | None = None
+    """Id of a stored network."""
+    updates: Updates | None = None
+    """Changes to the network for this job alone."""
+    options: Options = Field(default_factory=Options)
+    reference: Name | None = None
+    """The caller's own label."""
+    expires_at: AwareDatetime | None = None
+    """The time, with its UTC offset, after which the job fails instead of starting."""
+
+
+Request = TypeVar("Request", bound=JobRequest)
+
+
+@dataclasses.dataclass(frozen=True)
+class Study(Generic[Request]):
+    """A job kind.
+
+    `run` returns JSON-ready data of `result_type`, or raises `StudyError`. `check` finds errors in the kind's own
+    fields. `effort` estimates the work, in units of one bus in one optimal power flow.
+    """
+
+    kind: str
+    request_type: type[Request]
+    result_type: type
+    run: Callable[[Request, Topology, Tracker], Mapping[str, Any]]
+    check: Callable[[Request, Topology], Iterable[Finding]] = lambda request, topology: ()
+    effort: Callable[[Request, Network], float] = lambda request, network: len(network.buses)
