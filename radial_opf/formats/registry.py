@@ -1,0 +1,67 @@
+"""Tell a file's format from its content, and read it."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+from radial_opf.formats import native
+from radial_opf.formats.draft import Outcome
+from radial_opf.formats.errors import unreadable
+from radial_opf.formats.limits import DEFAULT_LIMITS, ReadLimits
+from radial_opf.formats.upload import Upload
+from radial_opf.network.findings import Finding
+from radial_opf.network.schema import Network
+
+
+class Reader(Protocol):
+    """A module with these two functions."""
+
+    def recognises(self, upload: Upload) -> bool: ...
+
+    def read(self, upload: Upload) -> Outcome: ...
+
+
+FORMATS: dict[str, Reader] = {
+    "json": native,
+}
+
+_NEAR_MISSES = {
+    b"\xd0\xcf\x11\xe0": "an old .xls or a password-protected workbook. Save it as .xlsx, with no password",
+    b"MATLAB ": "a binary MATLAB file. Save the case as .m with savecase",
+    b"SQLite format": "an SQLite database. Save the network with pandapower's to_json",
+    **{
+        bytes([0x80, protocol]): "a Python pickle, which is never opened. Save the network with pandapower's to_json"
+        for protocol in range(2, 6)
+    },
+}
+
+
+@dataclass(frozen=True)
+class Imported:
+    network: Network
+    warnings: list[Finding]
+    format: str
+
+
+def read_file(data: bytes, format_name: str | None = None, limits: ReadLimits = DEFAULT_LIMITS) -> Imported:
+    """Raises `InvalidInputError`, or its subclass `TooLargeError`, and nothing else."""
+    if format_name is not None and format_name not in FORMATS:
+        raise unreadable(f"{format_name!r:.60} is not a format. Use one of {', '.join(FORMATS)}.", "unknown_format")
+    upload = Upload(data, limits)
+    name = format_name or _detect(upload)
+    network, warnings = FORMATS[name].read(upload)
+    return Imported(network, [*upload.warnings, *warnings], name)
+
+
+def _detect(upload: Upload) -> str:
+    for magic, what in _NEAR_MISSES.items():
+        if upload.data.startswith(magic):
+            raise unreadable(f"This is {what}.", "unknown_format")
+    for name, reader in FORMATS.items():
+        if reader.recognises(upload):
+            return name
+    raise unreadable(
+        f"The file is {'in no known format' if upload.data.strip() else 'empty'}. Send this service's network JSON, "
+        "pandapower or power-grid-model JSON, a MATPOWER .m case, an .xlsx workbook, or a zip with one CSV file "
+        "for each list.",
+        "unknown_format",
+    )

@@ -1,0 +1,53 @@
+"""An uploaded file, and the views of it that readers share. Each is made once, when first asked for."""
+
+import re
+from functools import cached_property
+from typing import Any
+
+from radial_opf.formats.archive import GZIP_MAGIC, ZIP_MAGIC, Archive, gunzip
+from radial_opf.formats.errors import unreadable
+from radial_opf.formats.limits import ReadLimits
+from radial_opf.formats.text import decode_file, read_json
+from radial_opf.network.findings import Finding
+
+_JSON_OBJECT = re.compile(r"\s*\{")
+
+
+class Upload:
+    """gzip, and a zip around a single file, are taken off first."""
+
+    def __init__(self, data: bytes, limits: ReadLimits) -> None:
+        limits.check_bytes(len(data))
+        self.limits = limits
+        self.warnings: list[Finding] = []
+        self.data = gunzip(data, limits) if data.startswith(GZIP_MAGIC) else data
+        if self.is_zip and len(self.archive.names) == 1:
+            self.data = self.archive.read(self.archive.names[0])
+            del self.archive
+
+    @property
+    def is_zip(self) -> bool:
+        return self.data.startswith(ZIP_MAGIC)
+
+    @property
+    def is_json(self) -> bool:
+        return not self.is_zip and _JSON_OBJECT.match(self.text) is not None
+
+    @cached_property
+    def archive(self) -> Archive:
+        if not self.is_zip:
+            raise unreadable("This is neither a workbook nor a zip of several files. Leave the format to be detected.")
+        return Archive(self.data, self.limits)
+
+    @cached_property
+    def text(self) -> str:
+        text, warnings = decode_file(self.data)
+        self.warnings += warnings
+        return text
+
+    @cached_property
+    def document(self) -> dict[str, Any]:
+        document = read_json(self.text.encode(), self.limits)
+        if not isinstance(document, dict):
+            raise unreadable("The file's JSON is not an object. Send the whole network, in braces.")
+        return document

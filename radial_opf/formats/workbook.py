@@ -1,0 +1,84 @@
+"""A network as an .xlsx workbook that reads back equal, and that serves as the template."""
+
+import io
+import json
+import re
+from typing import Any
+
+from radial_opf.formats.sheets.layout import COLUMNS, GUIDE_SHEET, HEADER_SHEET, NO_VALUE, Column
+from radial_opf.network.schema import Network
+
+MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+TEXT_FORMAT = "@"
+# What XML cannot hold, what the reader would trim, and text that looks like one of these escapes.
+_NEEDS_ESCAPE = re.compile(r"[\x00-\x1f\ufffe\uffff]|\A\s|\s\Z|_(?=x[0-9A-Fa-f]{4})")
+_GUIDE_WIDTHS = {"sheet": 14, "column": 26, "when empty": 22, "meaning": 110}
+
+
+def write_workbook(network: Network) -> bytes:
+    from openpyxl import Workbook
+
+    book = Workbook(write_only=True)
+    for name, columns in COLUMNS.items():
+        texts = [column.name for column in columns if column.kind == "text"]
+        sheet = _Sheet(book, name, {column.name: max(len(column.name) + 3, 14) for column in columns}, texts)
+        for row in [network] if name == HEADER_SHEET else getattr(network, name):
+            sheet.append([_value(row, column) for column in columns])
+    guide = _Sheet(book, GUIDE_SHEET, _GUIDE_WIDTHS, [])
+    for name, columns in COLUMNS.items():
+        for column in columns:
+            guide.append([name, column.name, _when_empty(column), column.description.replace("`", "")])
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
+
+
+def _value(row: Any, column: Column) -> object:
+    owner = row if len(column.path) == 1 else getattr(row, column.path[0])
+    if owner is None:
+        return None
+    value = getattr(owner, column.path[-1])
+    if value is None:
+        return None if column.default is None else NO_VALUE
+    return json.dumps(value) if column.kind == "points" else value
+
+
+def _when_empty(column: Column) -> str:
+    if column.required:
+        return "required" if len(column.path) == 1 else f"required with a {column.path[0]}"
+    return "not set" if column.default is None else str(column.default).lower()
+
+
+class _Sheet:
+    def __init__(self, book: Any, title: str, widths: dict[str, int], text_columns: list[str]) -> None:
+        from openpyxl.cell import WriteOnlyCell
+        from openpyxl.styles import Font
+        from openpyxl.utils import get_column_letter
+
+        self._sheet = book.create_sheet(title)
+        self._new_cell = WriteOnlyCell
+        self._sheet.freeze_panes = "A2"
+        for number, (name, width) in enumerate(widths.items(), start=1):
+            dimension = self._sheet.column_dimensions[get_column_letter(number)]
+            dimension.width = width
+            if name in text_columns:  # So that an id typed into the template, such as 007 or 1-2, stays as typed.
+                dimension.number_format = TEXT_FORMAT
+        header = [self._cell(name) for name in widths]
+        for cell in header:
+            cell.font = Font(bold=True)
+        self._sheet.append(header)
+
+    def append(self, values: list[object]) -> None:
+        self._sheet.append([self._cell(value) for value in values])
+
+    def _cell(self, value: object) -> Any:
+        if isinstance(value, str):
+            cell = self._new_cell(self._sheet, _NEEDS_ESCAPE.sub(lambda found: f"_x{ord(found[0]):04X}_", value))
+            cell.data_type = "s"  # Never a formula or an error value, whatever it starts with.
+            cell.number_format = TEXT_FORMAT
+            return cell
+        if isinstance(value, float) and float(f"{value:.16g}") != value:
+            cell = self._new_cell(self._sheet, repr(value))  # openpyxl itself would write only 16 digits.
+            cell.data_type = "n"
+            return cell
+        return value
