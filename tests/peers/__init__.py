@@ -1,0 +1,1 @@
+"""Independent solvers and test networks. They read the API's plain dicts and share no code with the service."""
