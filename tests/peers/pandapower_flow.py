@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from functools import partial
 
 from pandapower import LoadflowNotConverged
 
@@ -115,6 +116,15 @@ def safety_faults(replay: Replay, network: dict, result: dict, flow: Flow, hours
                 yield f"transformer {row['id']} is put on tap {row['tap_position']}"
 
 
+def can_host(replay: Replay, bus: str, p_mw: float, direction: str = "generation", power_factor: float = 1.0) -> bool:
+    """Whether a new generator or load breaks no limit. With a positive power factor, Q goes the same way as P."""
+    power = p_mw * complex(1, contract.q_over_p(power_factor)) * {"generation": 1, "load": -1}[direction]
+    try:
+        return not replay.run(extra={bus: power}).broken
+    except LoadflowNotConverged:
+        return False
+
+
 def hosting_capacity(
     network: dict | Replay, bus: str, direction: str = "generation", power_factor: float = 1.0
 ) -> float:
@@ -123,14 +133,7 @@ def hosting_capacity(
     It is zero where a limit is broken already. Pass a `Replay` to build the net once for many buses.
     """
     replay = network if isinstance(network, Replay) else Replay(network)
-    unit = complex(1, contract.q_over_p(power_factor)) * {"generation": 1, "load": -1}[direction]
-
-    def holds(p_mw: float) -> bool:
-        try:
-            return not replay.run(extra={bus: p_mw * unit}).broken
-        except LoadflowNotConverged:
-            return False
-
+    holds = partial(can_host, replay, bus, direction=direction, power_factor=power_factor)
     if bus not in replay.energised or not holds(0.0):
         return 0.0
     # Feeders carry about as many MW as a quarter of their voltage in kV, which saves most of the search for a bracket.
