@@ -1,17 +1,16 @@
 """Which buses are one node, which source feeds each node, and where the loops are."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csgraph, csr_array
 
 from radial_opf.network.findings import Finding, finding, json_pointer, name_some
-from radial_opf.network.schema import Line, Network, Transformer
+from radial_opf.network.schema import Connected, Line, Network, Transformer
+from radial_opf.opf.arrays import Floats, Indices, Mask
 
-Indices = NDArray[np.intp]
 MOST_LOOPS = 100
 MOST_ON_A_LOOP = 500
 
@@ -35,9 +34,9 @@ class Topology:
     node_of_bus: Indices
     parent: Indices
     conductor_buses: Indices
-    conductor_live: NDArray[np.bool_]
+    conductor_live: Mask
     switch_buses: Indices
-    switch_live: NDArray[np.bool_]
+    switch_live: Mask
     source_nodes: Indices
 
     @cached_property
@@ -49,10 +48,16 @@ class Topology:
         return self.node_of_bus[self.conductor_buses]
 
     @cached_property
-    def shift_away_from_source(self) -> NDArray[np.float64]:
+    def shift_away_from_source(self) -> Floats:
         """Each conductor's phase lag in degrees, from its upstream end to its downstream end."""
         shifts = np.array([0.0] * len(self.network.lines) + [unit.shift_deg for unit in self.network.transformers])
         return np.where(self.conductor_nodes[:, 0] <= self.conductor_nodes[:, 1], shifts, -shifts)
+
+    def buses_of(self, rows: Sequence[Connected]) -> Indices:
+        return np.array([self.bus_index[row.bus] for row in rows], dtype=np.intp)
+
+    def energised(self, rows: Sequence[Connected]) -> Mask:
+        return (self.node_of_bus[self.buses_of(rows)] >= 0) & np.array([row.in_service for row in rows], dtype=bool)
 
     def pointer(self, conductor: int) -> str:
         lines = len(self.network.lines)
@@ -64,7 +69,7 @@ def trace(network: Network) -> Topology:
     index = {bus.id: i for i, bus in enumerate(network.buses)}
     size, find = len(network.buses), index.get
 
-    def ends(pairs: list[tuple[int, int]], joined: list[bool]) -> tuple[Indices, NDArray[np.bool_]]:
+    def ends(pairs: list[tuple[int, int]], joined: list[bool]) -> tuple[Indices, Mask]:
         buses = np.array(pairs, dtype=np.intp).reshape(-1, 2)
         return buses, np.array(joined, dtype=bool) & (buses >= 0).all(axis=1)
 

@@ -1,0 +1,127 @@
+"""A network's controllable elements as device rows, and its objective as weights."""
+
+import dataclasses
+import itertools
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from radial_opf.network.capability import Capability, capability
+from radial_opf.network.circuits import columns
+from radial_opf.network.reduction import Reduced
+from radial_opf.network.schema import Cost, Generator, Load, Storage
+from radial_opf.network.topology import Topology
+from radial_opf.opf.arrays import Complexes, totals
+from radial_opf.opf.devices import Devices, Segments
+from radial_opf.opf.problem import Objective
+
+ObjectiveName = Literal["cost", "losses", "curtailment", "voltage_deviation", "current"]
+FREE = Cost()
+
+
+@dataclass(frozen=True)
+class Fleet:
+    """`elements` names the rows of `devices`. A sheddable load feeds back what it does not draw."""
+
+    elements: list[Generator | Load]
+    devices: Devices
+
+
+def connected(topology: Topology) -> list[Generator | Load]:
+    """The generators, storage and sheddable loads that a source reaches."""
+    network = topology.network
+    rows: list[Generator | Load] = [*network.generators, *network.storage]
+    rows += [load for load in network.loads if load.p_min_mw is not None]
+    return list(itertools.compress(rows, topology.energised(rows)))
+
+
+def fleet(topology: Topology, objective: ObjectiveName = "cost", hours: float | None = None) -> Fleet:
+    """With `hours`, storage is held to what its energy can sustain for that long."""
+    elements = connected(topology)
+    costs = [_cost(element, objective) for element in elements]
+    limits = [_limits(element, hours) for element in elements]
+    p_min, p_max, q_min, q_max, s_max, q_cone, q_fixed = columns(limits, *Capability.__slots__)
+    tied = ~np.isnan(q_fixed)
+    pieces = [
+        (row, slope := (right[1] - left[1]) / (right[0] - left[0]), left[1] - slope * left[0])
+        for row, cost in enumerate(costs)
+        for left, right in itertools.pairwise(cost.points or ())
+    ]
+    piece_rows, slopes, intercepts = np.array(pieces).reshape(-1, 3).T
+    fixed, per_p, per_p2, per_q, per_q2 = columns(costs, "per_h", "per_mwh", "per_mw2h", "per_mvarh", "per_mvar2h")
+    devices = Devices(
+        node=topology.node_of_bus[topology.buses_of(elements)],
+        p_min=p_min,
+        p_max=p_max,
+        q_min=np.where(tied, 0, q_min),
+        q_max=np.where(tied, 0, q_max),
+        s_max=np.where(tied, np.inf, s_max),
+        q_cone=np.where(tied, np.inf, q_cone),
+        q_fixed=np.where(tied, q_fixed, 0),
+        cost_fixed=fixed,
+        cost_p=per_p,
+        cost_p_squared=per_p2,
+        cost_q=per_q,
+        cost_q_squared=per_q2,
+        segments=Segments(piece_rows.astype(np.intp), slopes, intercepts),
+    )
+    return Fleet(elements, devices)
+
+
+def uncontrolled_power(elements: list[Generator | Load]) -> Complexes:
+    """What devices do when left alone: generators give all they can, storage idles, and no load is shed."""
+    return np.array(
+        [
+            0j if isinstance(row, Load) else capability(row).point_nearest(0 if isinstance(row, Storage) else math.inf)
+            for row in elements
+        ],
+        dtype=complex,
+    )
+
+
+def sustainable_power(unit: Storage, hours: float) -> tuple[float, float]:
+    """The range of P that keeps a unit's energy within its limits for that long."""
+    if unit.capacity_mwh is None or unit.energy_mwh is None:
+        return -math.inf, math.inf
+    room, reserve = unit.capacity_mwh - unit.energy_mwh, unit.energy_mwh - unit.min_energy_mwh
+    return -room / unit.charge_efficiency / hours, reserve * unit.discharge_efficiency / hours
+
+
+def network_objective(reduced: Reduced, name: ObjectiveName) -> Objective:
+    grid, topology, ends = reduced.grid, reduced.topology, reduced.grid.ends
+    weights = {field.name: np.zeros(grid.size) for field in dataclasses.fields(Objective)}
+    if name == "cost":
+        feeding = topology.source_nodes >= 0
+        costs = columns(reduced.network.sources, "cost_per_h", "price_per_mwh", "price_per_mw2h")[:, feeding]
+        for field, values in zip(("fixed", "price", "price_squared"), costs, strict=True):
+            weights[field][topology.source_nodes[feeding]] = values
+    elif name == "losses":
+        weights |= {"per_f": grid.z.real, "per_v": totals(ends.node, ends.shunt.real, grid.size)}
+    elif name == "voltage_deviation":
+        nodes = topology.node_of_bus[topology.node_of_bus >= 0]
+        weights["deviation"] = totals(nodes, np.ones(len(nodes)), grid.size)
+    elif name == "current":
+        counted = ends.top & np.tile(reduced.conductors < len(reduced.network.lines), 2)
+        weights["per_f"] = totals(ends.line, np.abs(ends.share * reduced.amperes / 1000) ** 2 * counted, grid.size)
+    return Objective(**weights)
+
+
+def _limits(element: Generator | Load, hours: float | None) -> Capability:
+    if isinstance(element, Load):
+        q_fixed = element.q_mvar / element.p_mw if element.p_mw else 0.0
+        return Capability(0.0, element.p_mw - (element.p_min_mw or 0), 0.0, 0.0, math.inf, math.inf, q_fixed)
+    limits = capability(element)
+    if hours is None or not isinstance(element, Storage):
+        return limits
+    low, high = (limits.point_nearest(end).real for end in sustainable_power(element, hours))
+    return dataclasses.replace(limits, p_min=low, p_max=high)
+
+
+def _cost(element: Generator | Load, objective: ObjectiveName) -> Cost:
+    if objective == "cost":
+        return Cost(per_mwh=element.shed_cost_per_mwh or 0) if isinstance(element, Load) else element.cost or FREE
+    if objective != "curtailment" or isinstance(element, Storage):
+        return FREE
+    return Cost(per_mwh=1) if isinstance(element, Load) else Cost(per_h=element.p_max_mw, per_mwh=-1)

@@ -1,0 +1,133 @@
+"""Reduce a network to per-unit trees: fuse switches, merge parallel branches, absorb ratios in the voltage base."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from radial_opf.network.circuits import Circuits, circuits, columns
+from radial_opf.network.schema import Network
+from radial_opf.network.topology import Topology
+from radial_opf.opf.arrays import Complexes, Floats, Indices, positive_part, select, totals
+from radial_opf.opf.forest import Forest
+from radial_opf.opf.grid import Ends, Grid
+
+
+@dataclass(frozen=True)
+class Reduced:
+    """A grid, and what leads from it back to the caller's elements.
+
+    `conductors` lists the energised lines and transformers. The grid's ends are their first ends, then their second
+    ones, and `amperes` holds the base current of each. `rated_a` and `allowed_a` have a row for each of the two ends
+    and a column for every conductor. Arrays named `bus_` have an entry for each bus.
+    """
+
+    topology: Topology
+    grid: Grid
+    conductors: Indices
+    amperes: Floats
+    rated_a: Floats
+    allowed_a: Floats
+    bus_v_min_pu: Floats
+    bus_v_max_pu: Floats
+    bus_load: Complexes
+    bus_shunt: Complexes
+
+    @property
+    def network(self) -> Network:
+        return self.topology.network
+
+    def line_name(self, line: int) -> str:
+        """The id of the first conductor that makes up a line."""
+        ends = self.grid.ends
+        return self.end_name(int(np.flatnonzero((ends.line == line) & ends.top)[0]))
+
+    def end_name(self, end: int) -> str:
+        return self.topology.conductors[self.conductors[end % len(self.conductors)]].id
+
+
+def reduce_network(topology: Topology) -> Reduced:
+    network, forest = topology.network, Forest(topology.parent)
+    size, node_of_bus = forest.size, topology.node_of_bus
+    energised = node_of_bus >= 0
+    nodes = node_of_bus[energised]
+    bus_kv, bus_min, bus_max = columns(network.buses, "vn_kv", "v_min_pu", "v_max_pu")
+    node_kv, v_min_pu, v_max_pu = np.ones(size), np.zeros(size), np.full(size, np.inf)
+    node_kv[nodes] = bus_kv[energised]
+    np.maximum.at(v_min_pu, nodes, bus_min[energised])
+    np.minimum.at(v_max_pu, nodes, bus_max[energised])
+
+    live = np.flatnonzero(topology.conductor_live)
+    every = circuits(network)
+    circuit = select(every, live)
+    first, second = topology.conductor_nodes[live].T
+    base_kv, off_ratio = _voltage_bases(forest, node_kv, circuit.ratio, first, second)
+    gain = base_kv / node_kv
+    amperes = 1000 / (np.sqrt(3) * base_kv[np.concatenate([first, second])])
+    rated_a, allowed_a = every.rated_a.T, every.rated_a.T * every.allowed
+    rating = np.nan_to_num(allowed_a[:, live].ravel() / amperes, nan=np.inf)
+    z, ends = _merge(circuit, base_kv, off_ratio, first, second, rating)
+
+    bus_load, bus_shunt = power_at_buses(topology, network.loads), power_at_buses(topology, network.shunts)
+    shunt_nodes = np.concatenate([ends.node, nodes])
+    shunts = np.concatenate([ends.shunt, bus_shunt[energised] * gain[nodes] ** 2])
+    v_source = np.ones(size)
+    feeding = topology.source_nodes >= 0
+    v_source[topology.source_nodes[feeding]] = columns(network.sources, "v_pu")[0, feeding] ** 2
+    in_series = first != second
+    lines = np.maximum(first, second)[in_series]
+    grid = Grid(
+        forest=forest,
+        ends=ends,
+        z=z,
+        shunt=totals(shunt_nodes, shunts, size),
+        shunt_feeding=-totals(shunt_nodes, positive_part(-shunts), size),
+        demand=totals(nodes, bus_load[energised], size),
+        v_source=v_source[forest.root_of],
+        v_min=(v_min_pu / gain) ** 2,
+        v_max=(v_max_pu / gain) ** 2,
+        gain=gain,
+        p_bound=np.where(forest.is_root, np.nan, totals(lines, circuit.p_bound[in_series], size)),
+        q_bound=np.where(forest.is_root, np.nan, totals(lines, circuit.q_bound[in_series], size)),
+    )
+    return Reduced(topology, grid, live, amperes, rated_a, allowed_a, bus_min, bus_max, bus_load, bus_shunt)
+
+
+def power_at_buses(topology: Topology, rows: list[Any]) -> Complexes:
+    p, q, in_service = columns(rows, "p_mw", "q_mvar", "in_service")
+    return totals(topology.buses_of(rows), (p + 1j * q) * in_service, len(topology.node_of_bus))
+
+
+def _voltage_bases(
+    forest: Forest, node_kv: Floats, ratio: Floats, first: Indices, second: Indices
+) -> tuple[Floats, Floats]:
+    """Each node's base, and the ratio left in each conductor: 1, unless a parallel one has another."""
+    step_down = np.where(first <= second, np.log(ratio), -np.log(ratio))
+    lower = np.maximum(first, second)
+    line_step = np.zeros(forest.size)
+    line_step[lower[first != second]] = step_down[first != second]
+    left = np.where(first != second, line_step[lower], 0) - step_down
+    return node_kv[forest.root_of] * np.exp(-forest.along(line_step)), np.exp(np.where(first <= second, left, -left))
+
+
+def _merge(
+    circuit: Circuits, base_kv: Floats, off_ratio: Floats, first: Indices, second: Indices, rating: Floats
+) -> tuple[Complexes, Ends]:
+    """The series impedance of each line, and the ends of its members.
+
+    A ratio that is left over is folded into the member's pi circuit, whose shunts then carry the circulating current.
+    """
+    own, shunt = base_kv[second] ** 2 / circuit.impedance, circuit.shunt * base_kv[second] ** 2
+    shunts = [off_ratio**2 * shunt + own * off_ratio * (off_ratio - 1), shunt + own * (1 - off_ratio)]
+    series = np.where(first != second, own * off_ratio, 0)
+    line = np.maximum(first, second)
+    admittance = totals(line, series, len(base_kv))
+    z = np.divide(1, admittance, out=np.zeros_like(admittance), where=admittance != 0)
+    return z, Ends(
+        line=np.tile(line, 2),
+        node=np.concatenate([first, second]),
+        top=np.concatenate([first < second, second < first]),
+        share=np.tile((series * z[line]).conj(), 2),
+        shunt=np.concatenate(shunts).conj(),
+        rating=rating,
+    )

@@ -1,0 +1,52 @@
+"""Array types, and records of arrays that can be laid end to end."""
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Indices = NDArray[np.intp]
+Mask = NDArray[np.bool_]
+Record = TypeVar("Record")
+
+
+def starts(sizes: Sequence[int]) -> Indices:
+    """Where each part begins once they are joined, and where the last one stops."""
+    return np.concatenate([[0], np.cumsum(sizes)]).astype(np.intp)
+
+
+def join(records: Sequence[Record], shifted: Mapping[str, Indices], **joined: Any) -> Record:
+    """Concatenate dataclasses field by field. `shifted` gives each part's offset for fields that hold indices."""
+    first: Any = records[0]
+    for field in dataclasses.fields(first):
+        if field.name not in joined:
+            parts = [getattr(record, field.name) for record in records]
+            if field.name in shifted:
+                parts = [part + offset for part, offset in zip(parts, shifted[field.name], strict=False)]
+            joined[field.name] = np.concatenate(parts)
+    return type(first)(**joined)
+
+
+def select(record: Record, rows: Any) -> Record:
+    """The same rows of every array in a dataclass."""
+    source: Any = record
+    return type(source)(**{field.name: getattr(source, field.name)[rows] for field in dataclasses.fields(source)})
+
+
+def totals(index: Indices, values: NDArray[Any], size: int) -> NDArray[Any]:
+    """The sum of the real or complex values that share each index."""
+    if np.iscomplexobj(values):
+        return np.bincount(index, values.real, size) + 1j * np.bincount(index, values.imag, size)
+    return np.bincount(index, values, size).astype(float, copy=False)
+
+
+def squared(power: Complexes) -> Floats:
+    return power.real**2 + power.imag**2
+
+
+def positive_part(power: Complexes) -> Complexes:
+    return np.maximum(power.real, 0) + 1j * np.maximum(power.imag, 0)

@@ -1,0 +1,60 @@
+"""Generators, storage and sheddable load, one row for each device in each period. Powers feed the network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, join, starts
+
+
+@dataclass(frozen=True)
+class Segments:
+    """Straight pieces of convex cost curves. A device's cost is the highest of its pieces."""
+
+    device: Indices
+    slope: Floats
+    intercept: Floats
+
+
+@dataclass(frozen=True)
+class Devices:
+    """Q is `q_fixed * P` plus a free part within its bounds, the circle `s_max`, and `|Q| <= q_cone |P|`."""
+
+    node: Indices
+    p_min: Floats
+    p_max: Floats
+    q_min: Floats
+    q_max: Floats
+    s_max: Floats
+    q_cone: Floats
+    q_fixed: Floats
+    cost_fixed: Floats
+    cost_p: Floats
+    cost_p_squared: Floats
+    cost_q: Floats
+    cost_q_squared: Floats
+    segments: Segments
+
+    @property
+    def count(self) -> int:
+        return len(self.node)
+
+    @property
+    def curved(self) -> Mask:
+        return np.bincount(self.segments.device, minlength=self.count) > 0
+
+    def cost(self, power: Complexes) -> Floats:
+        p, q, segments = power.real, power.imag, self.segments
+        cost = self.cost_fixed + (self.cost_p + self.cost_p_squared * p) * p
+        cost += (self.cost_q + self.cost_q_squared * q) * q
+        if len(segments.device):
+            curve = np.where(self.curved, -np.inf, 0.0)
+            np.maximum.at(curve, segments.device, segments.slope * p[segments.device] + segments.intercept)
+            cost += curve
+        return cost
+
+    @classmethod
+    def join(cls, parts: Sequence["Devices"], node_offsets: Indices) -> "Devices":
+        segments = join([part.segments for part in parts], {"device": starts([part.count for part in parts])})
+        return join(parts, {"node": node_offsets}, segments=segments)

@@ -1,0 +1,71 @@
+"""Trees numbered depth first, and the two sweeps that stand in for the dense matrix H of equation (1)."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from radial_opf.opf.arrays import Indices, Mask, starts
+
+Values = TypeVar("Values", bound=NDArray[Any])
+
+
+class Forest:
+    """The subtree of node l is the range `l:stop[l]`. Sweeps act on the last axis, so cases can be stacked."""
+
+    def __init__(self, parent: Indices) -> None:
+        self.parent = parent
+        self.size = len(parent)
+        self.is_root = parent < 0
+        self.roots = np.flatnonzero(self.is_root)
+        self.lines = np.flatnonzero(~self.is_root)
+        self.up = np.where(self.is_root, np.arange(self.size), parent)
+        self.root_of = self.roots[np.cumsum(self.is_root) - 1]
+        counts, parents = [1] * (self.size + 1), parent.tolist()
+        for node in range(self.size - 1, 0, -1):
+            counts[parents[node]] += counts[node]
+        self.stop = np.arange(self.size) + np.array(counts[:-1], dtype=np.intp)
+        self._by_stop = np.argsort(self.stop, kind="stable")
+        self._closed = np.searchsorted(self.stop[self._by_stop], np.arange(self.size), side="right")
+
+    @classmethod
+    def join(cls, forests: Sequence["Forest"]) -> "Forest":
+        offsets = starts([forest.size for forest in forests])
+        parents = [np.where(part.is_root, -1, part.parent + at) for part, at in zip(forests, offsets, strict=False)]
+        return cls(np.concatenate(parents))
+
+    def below(self, values: Values) -> Values:
+        """H times the values: the sum over each node's subtree."""
+        running = _running_sum(values)
+        return running.take(self.stop, axis=-1) - running[..., :-1]
+
+    def along(self, values: Values) -> Values:
+        """H transposed times the values: the sum over each node's path from the root."""
+        left_behind = _running_sum(values.take(self._by_stop, axis=-1))
+        return values.cumsum(axis=-1) - left_behind.take(self._closed, axis=-1)
+
+    def any_below(self, marked: Mask) -> Mask:
+        return self.below(marked.astype(np.intp)) > 0
+
+    def any_along(self, marked: Mask) -> Mask:
+        return self.along(marked.astype(np.intp)) > 0
+
+    def nearest_above(self, marked: Mask) -> Indices:
+        """Each node's nearest marked node on its path, itself included, or else its root."""
+        nearest = np.where(marked, np.arange(self.size), self.up)
+        while not np.array_equal(further := nearest[nearest], nearest):
+            nearest = further
+        return nearest
+
+    @cached_property
+    def heads(self) -> Indices:
+        """The lines that leave a source. Each starts a feeder that no other can affect."""
+        return np.flatnonzero(~self.is_root & self.is_root[self.up])
+
+
+def _running_sum(values: NDArray[Any]) -> Any:
+    running = np.zeros((*values.shape[:-1], values.shape[-1] + 1), dtype=values.dtype)
+    values.cumsum(axis=-1, out=running[..., 1:])
+    return running

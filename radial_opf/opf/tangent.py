@@ -1,0 +1,125 @@
+"""The load flow equations (8), linearised at a load flow."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from radial_opf.opf.affine import Affine
+from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, totals
+from radial_opf.opf.grid import Grid
+from radial_opf.opf.load_flow import Flow, end_powers
+from radial_opf.opf.program import Program, Rows, stack
+
+
+@dataclass(frozen=True)
+class Change:
+    """First-order changes of s, v and f, as expressions."""
+
+    p: Affine
+    q: Affine
+    v: Affine
+    f: Affine
+
+
+@dataclass(frozen=True)
+class Sensitivity:
+    """The rise in a function of the state for each unit of demand (P real, Q imaginary), and for each unit of f."""
+
+    demand: Complexes
+    f: Floats
+
+
+class Tangent:
+    def __init__(self, grid: Grid, flow: Flow) -> None:
+        self.grid, self.flow = grid, flow
+        self.v_up = flow.v[grid.forest.up]
+        self.f_per_s = 2 * flow.s / self.v_up
+        self.f_per_v = -flow.f / self.v_up
+        # Leaves come first, so that eliminating in this order fills in nothing.
+        self._place = 3 * np.arange(grid.size - 1, -1, -1)
+
+    def change(self, p: Affine, q: Affine, v: Affine) -> Change:
+        """The tangent plane of (8.c) gives f."""
+        return Change(p, q, v, p * self.f_per_s.real + q * self.f_per_s.imag + v[self.grid.forest.up] * self.f_per_v)
+
+    def residuals(self, change: Change, nodes: Indices) -> tuple[Affine, Affine, Affine]:
+        """The balances (8.a), less the children's flows and the demand, and the voltage drop (8.b)."""
+        grid, z, shunt = self.grid, self.grid.z[nodes], self.grid.shunt[nodes]
+        p, q, v, f = change.p[nodes], change.q[nodes], change.v[nodes], change.f[nodes]
+        v_up = change.v[grid.forest.up[nodes]] * ~grid.forest.is_root[nodes]
+        return (
+            p + f * -z.real + v * -shunt.real,
+            q + f * -z.imag + v * -shunt.imag,
+            v - v_up + p * (2 * z.real) + q * (2 * z.imag) + f * -grid.z_squared[nodes],
+        )
+
+    def end_change(self, change: Change, chosen: Indices) -> Affine:
+        ends = self.grid.ends
+        line, top, share = ends.line[chosen], ends.top[chosen], ends.share[chosen]
+        signed = np.where(top, share, -share)
+        series = change.p[line] * signed + change.q[line] * (1j * signed)
+        return (
+            series
+            + change.f[line] * (share * self.grid.z[line] * ~top)
+            + change.v[ends.node[chosen]] * ends.shunt[chosen]
+        )
+
+    def variables(self, program: Program, scale: Floats, kept: Mask) -> Change:
+        """The change of state, with variables at the kept nodes alone.
+
+        The kept nodes must include the roots, every node whose demand can change, and the forks between them. Any
+        other node then depends only on the voltage of one kept node above it and the flow into one below it.
+        """
+        p, q, v = (program.variables(size, kept) for size in (scale, scale, np.full(len(scale), 0.1)))
+        if kept.all():
+            return self.change(p, q, v)
+        forest, place = self.grid.forest, self._place
+        above = forest.nearest_above(kept)
+        kept_nodes = np.flatnonzero(kept)
+        below = kept_nodes[np.searchsorted(kept_nodes, forest.nearest_above(forest.any_below(kept)))]
+        units = np.zeros((3 * self.grid.size, 3))
+        for kind in range(3):
+            units[place[kept] + kind, kind] = 1
+        response = self._factorise(kept).solve(units)
+        response[np.abs(response) < 1e-14] = 0
+        parts = (response[place + kind] for kind in range(3))
+        return self.change(*(p[below] * part[:, 0] + q[below] * part[:, 1] + v[above] * part[:, 2] for part in parts))
+
+    def sensitivity(self, per_p: Floats, per_v: Floats, per_f: Floats, per_loading: Floats) -> Sensitivity:
+        """Solve the adjoint equations for a function with these partial derivatives."""
+        grid, ends, place, size = self.grid, self.grid.ends, self._place, self.grid.size
+        per_s = per_p.astype(complex)
+        if per_loading.any():
+            power, v = end_powers(grid, self.flow), self.flow.v[ends.node]
+            per_magnitude = per_loading / (ends.rating * np.sqrt(v))
+            per_conjugate = per_magnitude * np.exp(-1j * np.angle(power))
+            through = per_conjugate * ends.share
+            per_s += totals(ends.line, np.where(ends.top, through, -through).conj(), size)
+            per_f = per_f + totals(ends.line, (through * grid.z[ends.line]).real * ~ends.top, size)
+            at_node = (per_conjugate * ends.shunt).real - per_magnitude * np.abs(power) / (2 * v)
+            per_v = per_v + totals(ends.node, at_node, size)
+        per_s += per_f * self.f_per_s
+        gradient = np.empty(3 * size)
+        gradient[place], gradient[place + 1] = per_s.real, per_s.imag
+        gradient[place + 2] = per_v + totals(grid.forest.up, per_f * self.f_per_v, size)
+        adjoint = self._factorise(np.zeros(size, dtype=bool)).solve(gradient, "T")
+        demand = adjoint[place] + 1j * adjoint[place + 1]
+        return Sensitivity(demand, per_f + (demand * grid.z.conj()).real + adjoint[place + 2] * grid.z_squared)
+
+    def _factorise(self, pinned: Mask) -> "sparse.linalg.SuperLU":
+        """The Jacobian, with the equations of pinned nodes replaced by the identity."""
+        forest, place, size = self.grid.forest, self._place, self.grid.size
+        unknowns = [Affine([(place + kind, np.ones(size))], np.zeros(size)) for kind in range(3)]
+        nodes, fixed = np.flatnonzero(~pinned), np.flatnonzero(pinned)
+        children = forest.lines[~pinned[forest.up[forest.lines]]]
+        rows = Rows()
+        rows.reserve(3 * size)
+        for kind, residual in enumerate(self.residuals(self.change(*unknowns), nodes)):
+            rows.add(place[nodes] + kind, residual)
+            if len(fixed):
+                rows.add(place[fixed] + kind, unknowns[kind][fixed])
+            if kind < 2:
+                rows.add(place[forest.up[children]] + kind, -unknowns[kind][children])
+        return splu(stack([rows], 3 * size)[0], permc_spec="NATURAL", diag_pivot_thresh=0, panel_size=1, relax=1)
