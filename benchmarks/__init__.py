@@ -1,0 +1,1 @@
+"""Measurements of the service beside its peers. Run `python -m benchmarks --help`."""

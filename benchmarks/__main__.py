@@ -1,0 +1,41 @@
+"""Run benchmarks and print Markdown. The exit code is 1 if any target is missed."""
+
+import argparse
+import importlib
+import os
+import platform
+import sys
+from importlib import metadata
+
+from benchmarks.options import Options
+
+BENCHMARKS = ("speed", "scaling", "sweep", "schedule", "hosting")
+VERSIONED = ("radial-opf", "clarabel", "pandapower", "casadi")
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"any of {', '.join(BENCHMARKS)} (default: all)")
+    parser.add_argument(
+        "--runs", type=int, default=3, help="timed runs of each job; small networks get three times more"
+    )
+    parser.add_argument(
+        "--only", default="", metavar="TEXT", help="speed: only networks or sets with this in their name"
+    )
+    parser.add_argument("--scenarios", type=int, default=500, help="sweep: how many seeds, from 0")
+    parser.add_argument("--seeds", type=int, nargs="+", help="sweep: these seeds only")
+    parser.add_argument("--cache-ipopt", action="store_true", help="sweep: keep IPOPT's answers on disk between runs")
+    arguments = vars(parser.parse_args())
+    names = arguments.pop("names") or BENCHMARKS
+    if unknown := [name for name in names if name not in BENCHMARKS]:
+        parser.error(f"no benchmark is called {', '.join(unknown)}")
+
+    versions = ", ".join(f"{name} {metadata.version(name)}" for name in VERSIONED)
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {versions}")
+    missed = [name for name in names if not importlib.import_module(f"benchmarks.{name}").run(Options(**arguments))]
+    print(f"\nMissed: {', '.join(missed)}" if missed else "\nEvery target that was measured is met.")
+    return int(bool(missed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,14 @@
+"""The methods that are compared, and what the command line can change."""
+
+from dataclasses import dataclass
+
+METHODS = {"default": {}, "sequential": {"method": "sequential"}}
+
+
+@dataclass(frozen=True)
+class Options:
+    runs: int
+    only: str
+    scenarios: int
+    seeds: list[int] | None
+    cache_ipopt: bool
