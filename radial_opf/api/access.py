@@ -1,0 +1,54 @@
+"""Who is calling. Until a key has been created, only this machine may, and it needs none."""
+
+import asyncio
+import ipaddress
+import re
+from typing import Annotated
+
+from fastapi import Depends, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from radial_opf.api.problems import ProblemError
+from radial_opf.store.keys import Caller
+
+LOCAL = Caller("local")
+CREATE_A_KEY = "Create one with `radial-opf keys create NAME`."
+BEARER = HTTPBearer(auto_error=False, scheme_name="ApiKey", description=f"An API key. {CREATE_A_KEY}")
+
+
+def is_loopback(host: str) -> bool:
+    try:
+        address = ipaddress.ip_address(host)
+    except ValueError:
+        return host.lower() == "localhost"
+    return (getattr(address, "ipv4_mapped", None) or address).is_loopback
+
+
+async def _client(request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(BEARER)]) -> str:
+    keys = request.app.state.service.workspace.keys
+    caller = await asyncio.to_thread(keys.owner, bearer.credentials) if bearer else None
+    if caller is None:
+        if await asyncio.to_thread(keys.required):
+            fault = "The key is unknown or revoked." if bearer else "Send a key as `Authorization: Bearer KEY`."
+            raise ProblemError("unauthorized", fault)
+        _require_this_machine(request)
+        caller = LOCAL
+    request.state.client = caller.client
+    if caller.read_only and request.method != "GET" and not request.url.path.endswith("/networks/validate"):
+        raise ProblemError("forbidden", "This key is read-only. Use a read-write key.")
+    return caller.client
+
+
+def _require_this_machine(request: Request) -> None:
+    """A web page can make a local browser call us. Its `Origin`, or a rebound name in `Host`, gives it away."""
+    host, origin = request.headers.get("host", "localhost"), request.headers.get("origin")
+    if not (
+        request.client is not None
+        and is_loopback(request.client.host)
+        and is_loopback(re.sub(r":\d+$", "", host).strip("[]"))
+        and origin in (None, f"{request.url.scheme}://{host}")
+    ):
+        raise ProblemError("forbidden", f"With no API key, the service answers only its own machine. {CREATE_A_KEY}")
+
+
+Client = Annotated[str, Depends(_client)]

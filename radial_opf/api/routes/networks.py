@@ -1,0 +1,105 @@
+"""Store networks, so that jobs need only name them."""
+
+from typing import Annotated
+
+import orjson
+from fastapi import APIRouter, Query, Request, Response
+from sqlalchemy import RowMapping
+
+from radial_opf.api import admission
+from radial_opf.api.access import Client
+from radial_opf.api.documents import network_receipt, network_summary, page_document, reply
+from radial_opf.api.parameters import IdempotencyKey, NetworkId, Paging
+from radial_opf.api.problems import documented, not_found
+from radial_opf.api.service import Running
+from radial_opf.api.specification import BODY_PROBLEMS, json_body, json_reply
+from radial_opf.examples import read_example
+from radial_opf.formats.registry import FORMATS
+
+WORKBOOK = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+BINARY = {"type": "string", "format": "binary"}
+NETWORK_BODY = json_body("Network", {"small_feeder": {"value": read_example("small_feeder")["network"]}})
+FILE_BODY = {
+    "multipart/form-data": {"schema": {"type": "object", "properties": {"file": BINARY}, "required": ["file"]}},
+    "application/octet-stream": {"schema": BINARY},
+}
+STORED = json_reply(201, "NetworkReceipt", "The network is stored.", "Location") | BODY_PROBLEMS
+
+FormatName = Annotated[
+    str | None,
+    Query(alias="format", description="Detected from the content if left out.", json_schema_extra={"enum": [*FORMATS]}),
+]
+
+router = APIRouter(prefix="/v1/networks", tags=["Stored networks"], responses=documented(401, 403, 422, 503))
+
+
+@router.post("", status_code=201, responses=STORED, openapi_extra=NETWORK_BODY)
+async def store_network(request: Request, service: Running, client: Client, key: IdempotencyKey = None) -> Response:
+    """Stores a network, unchangeably. It may hold loops, since a job's `updates` can open them."""
+    async with service.bodies.receive(request) as body:
+        return _receipt(await service.offload.by_size(len(body), admission.store_network, client, key, body))
+
+
+@router.post(
+    "/import",
+    status_code=201,
+    responses=STORED,
+    openapi_extra={"requestBody": {"required": True, "content": FILE_BODY}},
+)
+async def import_network(
+    request: Request, service: Running, client: Client, format_name: FormatName = None, key: IdempotencyKey = None
+) -> Response:
+    """Stores the network in a pandapower, MATPOWER, power-grid-model, workbook or zipped CSV file."""
+    content_type = request.headers.get("content-type", "")
+    async with service.bodies.receive(request) as body:
+        # Even a small file can unpack into a large network.
+        stored = await service.offload.apart(admission.import_network, client, key, body, content_type, format_name)
+    return _receipt(stored)
+
+
+@router.post(
+    "/validate",
+    responses=json_reply(200, "Validation", "The findings, whether or not it is valid.") | BODY_PROBLEMS,
+    openapi_extra=NETWORK_BODY,
+)
+async def validate_network(request: Request, service: Running, client: Client) -> Response:
+    """Checks a network and stores nothing."""
+    async with service.bodies.receive(request) as body:
+        return reply(await service.offload.by_size(len(body), admission.validate_network, body))
+
+
+@router.get("", responses=json_reply(200, "NetworkPage", "A page of networks."))
+def list_networks(service: Running, client: Client, asked: Annotated[Paging, Query()]) -> Response:
+    """Your networks, newest first, without their content."""
+    return reply(page_document(service.workspace.networks.page(client, asked.limit, asked.cursor), network_summary))
+
+
+@router.get("/{network_id}", responses=json_reply(200, "StoredNetwork", "The network.") | documented(404))
+def get_network(service: Running, client: Client, network_id: NetworkId) -> Response:
+    """One network in full, with the warnings from when it was stored."""
+    if (row := service.workspace.networks.get(client, network_id)) is None:
+        raise not_found("network")
+    return reply(network_receipt(row) | {"network": orjson.Fragment(row["document"])})
+
+
+@router.get(
+    "/{network_id}/workbook.xlsx",
+    responses={200: {"description": "The workbook.", "content": {WORKBOOK: {}}}, **documented(404, 413)},
+)
+async def export_workbook(service: Running, client: Client, network_id: NetworkId) -> Response:
+    """The network as a workbook with one sheet for each list. It can be edited and imported again."""
+    workbook = await service.offload.apart(admission.export_workbook, client, network_id)
+    saved_as = {"Content-Disposition": f'attachment; filename="network-{network_id}.xlsx"'}
+    return Response(workbook, headers=saved_as, media_type=WORKBOOK)
+
+
+@router.delete("/{network_id}", status_code=204, response_description="Deleted.", responses=documented(404))
+def delete_network(service: Running, client: Client, network_id: NetworkId) -> Response:
+    """Jobs already accepted on it still run, and stay reproducible. Its content goes with the last of them."""
+    if not service.workspace.networks.delete(client, network_id):
+        raise not_found("network")
+    return Response(status_code=204)
+
+
+def _receipt(row: RowMapping) -> Response:
+    return reply(network_receipt(row), 201, {"Location": f"{router.prefix}/{row['id']}"})

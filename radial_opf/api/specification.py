@@ -1,0 +1,70 @@
+"""The OpenAPI document. Routes read raw bodies for speed, so their schemas are generated here from the types."""
+
+from typing import Any
+
+from fastapi import FastAPI
+from fastapi.openapi.utils import get_openapi
+from pydantic import TypeAdapter
+
+from radial_opf.api.documents import DOCUMENTS
+from radial_opf.api.problems import documented
+from radial_opf.studies.registry import STUDIES
+
+REFERENCE = "#/components/schemas/{model}"
+DEFAULT_KIND = "opf"
+BODY_PROBLEMS = documented(400, 408, 413, 415)
+HEADERS = {
+    "Location": {"description": "Where to fetch it.", "required": True, "schema": {"type": "string"}},
+    "Retry-After": {
+        "description": "Seconds until the next poll. Absent once the job has ended.",
+        "schema": {"type": "integer"},
+    },
+}
+
+
+def json_body(model: str, examples: dict[str, Any]) -> dict[str, Any]:
+    return {"requestBody": {"required": True, "content": _content(model, examples=examples)}}
+
+
+def json_reply(status: int, model: str, description: str, *headers: str) -> dict[int | str, dict[str, Any]]:
+    named = {"headers": {name: HEADERS[name] for name in headers}} if headers else {}
+    return {status: {"description": description, "content": _content(model), **named}}
+
+
+def specification(app: FastAPI) -> dict[str, Any]:
+    document = get_openapi(title=app.title, version=app.version, description=app.description, routes=app.routes)
+    document["components"]["schemas"] = document["components"].get("schemas", {}) | _schemas()
+    for operations in document["paths"].values():
+        for operation in operations.values():
+            operation["responses"] = dict(sorted(operation["responses"].items()))
+            for parameter in operation.get("parameters", ()):
+                _drop_null(parameter["schema"])
+    return document
+
+
+def _content(model: str, **more: Any) -> dict[str, Any]:
+    return {"application/json": {"schema": {"$ref": REFERENCE.format(model=model)}, **more}}
+
+
+def _drop_null(schema: dict[str, Any]) -> None:
+    """A header or query parameter is left out, never null."""
+    if "anyOf" in schema:
+        schema.update(schema.pop("anyOf")[0])
+
+
+def _schemas() -> dict[str, Any]:
+    studies = STUDIES.values()
+    types = [*DOCUMENTS, *(study.request_type for study in studies), *(study.result_type for study in studies)]
+    found, definitions = TypeAdapter.json_schemas(
+        [(each, "validation", TypeAdapter(each)) for each in dict.fromkeys(types)], ref_template=REFERENCE
+    )
+    schemas = definitions["$defs"]
+    requests = [found[study.request_type, "validation"] for study in studies]
+    for study, request in zip(studies, requests, strict=True):
+        schema = schemas[request["$ref"].rpartition("/")[2]]
+        if study.kind != DEFAULT_KIND:
+            schema["required"] = sorted({"kind", *schema.get("required", ())})
+    schemas["JobRequest"] = {"description": "One form for each `kind`.", "oneOf": requests}
+    results = [found[each, "validation"] for each in dict.fromkeys(study.result_type for study in studies)]
+    schemas["Job"]["properties"]["result"]["anyOf"] = [*results, {"type": "null"}]
+    return dict(sorted(schemas.items()))

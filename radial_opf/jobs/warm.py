@@ -1,0 +1,14 @@
+"""Imported once by the fork server, so that every process forked from it starts warm, within milliseconds."""
+
+import logging
+
+from radial_opf.examples import read_example
+from radial_opf.jobs import runtime
+from radial_opf.studies import intake
+
+try:
+    intake.run(intake.prepare(read_example("small_feeder")))
+except Exception:
+    # A cold worker is better than none, and a real job will report the fault to someone who can see it.
+    logging.getLogger(__name__).exception("the warm-up solve failed")
+runtime.settle()

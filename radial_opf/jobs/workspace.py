@@ -1,0 +1,22 @@
+"""One process's access to everything that is stored."""
+
+import math
+
+from radial_opf.jobs.attempts import Attempts
+from radial_opf.jobs.endings import Endings, Hearer
+from radial_opf.jobs.records import Records
+from radial_opf.settings import Settings
+from radial_opf.store.database import Database
+from radial_opf.store.keys import Keys
+from radial_opf.store.networks import Networks
+
+
+class Workspace:
+    def __init__(self, settings: Settings, hear: Hearer = lambda _: None, most_elements: float = math.inf) -> None:
+        self.settings = settings
+        self.database = Database(settings)
+        self.keys = Keys(self.database)
+        self.networks = Networks(self.database, settings.cached_elements, most_elements)
+        self.endings = Endings(self.database, hear)
+        self.jobs = Records(self.database, self.endings, settings.max_queued_jobs)
+        self.attempts = Attempts(self.database, self.endings, settings)

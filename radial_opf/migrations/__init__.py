@@ -1,0 +1,1 @@
+"""Alembic's revisions, for Postgres and SQLite."""

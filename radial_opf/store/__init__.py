@@ -1,0 +1,1 @@
+"""The database: its tables, API keys and stored networks."""

@@ -1,0 +1,106 @@
+"""Connections to Postgres or SQLite, and the clock that all processes share."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from typing import Any
+
+from sqlalchemy import URL, Connection, Double, Engine, create_engine, event, exc
+from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql.functions import FunctionElement
+
+from radial_opf.settings import Settings, SetupError
+
+SQLITE_PRAGMAS = ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", f"journal_size_limit={64 * 2**20}")
+# Without these, a server that vanishes from the network blocks its clients for a quarter of an hour.
+POSTGRES_TIMEOUTS = {"connect_timeout": 3, "tcp_user_timeout": 10_000, "keepalives_idle": 5, "keepalives_interval": 2}
+
+
+class DatabaseUnavailableError(Exception):
+    """The database did not answer. Trying again later may work."""
+
+
+class Now(FunctionElement[float]):
+    """Seconds since 1970 by the database's clock, so that leases do not depend on the clocks of workers."""
+
+    type = Double()
+    inherit_cache = True
+
+
+@compiles(Now, "postgresql")
+def _postgres_now(*_: Any, **__: Any) -> str:
+    return "date_part('epoch', statement_timestamp())"
+
+
+@compiles(Now, "sqlite")
+def _sqlite_now(*_: Any, **__: Any) -> str:
+    return "round((julianday('now') - 2440587.5) * 86400.0, 3)"
+
+
+class Database:
+    """Make one in each process: its pool must not cross a fork."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.on_postgres = settings.on_postgres
+        self.engine = _postgres(settings) if self.on_postgres else _sqlite(settings)
+        self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT") if self.on_postgres else self.engine
+        # SQLite makes a second writer sleep and retry. A lock hands over at once.
+        self._turn: AbstractContextManager[Any] = nullcontext() if self.on_postgres else threading.Lock()
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        with _outages(), self._reader.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def write(self) -> Iterator[Connection]:
+        """A transaction that is committed, durably, when the block ends."""
+        with self._turn, _outages(), self.engine.begin() as connection:
+            yield connection
+
+    def close(self) -> None:
+        self.engine.dispose()
+
+
+@contextmanager
+def _outages() -> Iterator[None]:
+    try:
+        yield
+    except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
+        raise DatabaseUnavailableError(str(getattr(error, "orig", error)).partition("\n")[0]) from error
+
+
+def _postgres(settings: Settings) -> Engine:
+    return create_engine(
+        str(settings.database_url),
+        connect_args=POSTGRES_TIMEOUTS,
+        hide_parameters=True,
+        pool_pre_ping=True,
+        pool_size=10,
+        max_overflow=10,
+        pool_timeout=10,
+        pool_use_lifo=True,
+    )
+
+
+def _sqlite(settings: Settings) -> Engine:
+    if settings.database_url is None:
+        try:
+            settings.data_dir.mkdir(mode=0o700, parents=True, exist_ok=True)
+        except OSError as error:
+            raise SetupError(f"Cannot use {settings.data_dir}: {error.strerror}. Choose another --data-dir.") from None
+    engine = create_engine(
+        settings.database_url or URL.create("sqlite", database=str(settings.data_dir / "radial-opf.sqlite3")),
+        connect_args={"timeout": 20},
+        hide_parameters=True,
+        pool_size=32,
+        max_overflow=-1,
+        pool_use_lifo=True,
+    )
+
+    @event.listens_for(engine, "connect")
+    def set_pragmas(connection: Any, _: object) -> None:
+        for pragma in SQLITE_PRAGMAS:
+            connection.execute(f"PRAGMA {pragma}")
+
+    return engine

@@ -1,0 +1,112 @@
+"""Stored networks. They never change, so each process keeps the ones it has used in parsed form."""
+
+import dataclasses
+import math
+import threading
+from collections import OrderedDict
+from collections.abc import Sequence
+
+import orjson
+from sqlalchemy import RowMapping, bindparam, delete, exc, exists, insert, select, update
+
+from radial_opf.network.findings import Finding
+from radial_opf.network.schema import NETWORK, Network, count_elements, network_document
+from radial_opf.store.database import Database, Now
+from radial_opf.store.rows import Origin, Page, is_id, new_id, newest_first
+from radial_opf.store.tables import jobs, networks
+
+SUMMARY = [column for column in networks.c if column.name not in ("document", "warnings")]
+RECEIPT = [*SUMMARY, networks.c.warnings]
+LISTED = networks.c.deleted_at.is_(None)
+OWNED = (networks.c.id == bindparam("network_id"), networks.c.client == bindparam("owner"), LISTED)
+ELEMENTS = select(networks.c.elements).where(*OWNED)
+DOCUMENT = select(networks.c.document).where(networks.c.id == bindparam("network_id"))
+FORGOTTEN = delete(networks).where(networks.c.deleted_at > 0, ~exists().where(jobs.c.network_id == networks.c.id))
+
+
+class TooHeavyError(Exception):
+    """This process must stay responsive, and the network is too large to be worked on in it."""
+
+
+class Networks:
+    def __init__(self, database: Database, cached_elements: int, most_elements: float = math.inf) -> None:
+        self._database = database
+        self._cached_elements = cached_elements
+        self._most_elements = most_elements
+        self._cache: OrderedDict[str, Network] = OrderedDict()
+        self._cache_lock = threading.Lock()
+
+    def earlier(self, origin: Origin) -> RowMapping | None:
+        return origin.earlier(self._database, select(*RECEIPT))
+
+    def add(self, origin: Origin, network: Network, warnings: Sequence[Finding], format_name: str) -> RowMapping:
+        row = dataclasses.asdict(origin) | {
+            "id": new_id(),
+            "name": network.name,
+            "format": format_name,
+            "buses": len(network.buses),
+            "elements": count_elements(network),
+            "warnings": orjson.dumps(warnings),
+            "document": orjson.dumps(network_document(network)),
+        }
+        try:
+            with self._database.write() as connection:
+                added = connection.execute(insert(networks).values(created_at=Now()).returning(*RECEIPT), row)
+                return added.mappings().one()
+        except exc.IntegrityError:
+            if twin := self.earlier(origin):
+                return twin
+            raise
+
+    def get(self, client: str, network_id: str) -> RowMapping | None:
+        with self._database.read() as connection:
+            found = connection.execute(select(networks).where(*OWNED), {"network_id": network_id, "owner": client})
+            return found.mappings().first()
+
+    def page(self, client: str, limit: int, cursor: str | None) -> Page:
+        return newest_first(self._database, select(*SUMMARY).where(LISTED).filter_by(client=client), limit, cursor)
+
+    def delete(self, client: str, network_id: str) -> bool:
+        """Hide the network. Its content stays for as long as a job refers to it."""
+        hide = update(networks).where(*OWNED).values(deleted_at=Now(), idempotency_key=None)
+        with self._database.write() as connection:
+            return connection.execute(hide, {"network_id": network_id, "owner": client}).rowcount > 0
+
+    def purge(self) -> None:
+        with self._database.write() as connection:
+            connection.execute(FORGOTTEN)
+
+    def elements(self, client: str, network_id: str) -> int | None:
+        """The size of one of the client's networks, or None if it has no such network."""
+        if not is_id(network_id):
+            return None
+        with self._database.read() as connection:
+            return connection.scalar(ELEMENTS, {"network_id": network_id, "owner": client})
+
+    def find(self, client: str, network_id: str) -> Network | None:
+        if (elements := self.elements(client, network_id)) is None:
+            return None
+        if elements > self._most_elements:
+            raise TooHeavyError
+        return self.parsed(network_id)
+
+    def document(self, network_id: str) -> bytes | None:
+        """For a job's own network: whoever owns it, and deleted or not."""
+        with self._database.read() as connection:
+            return connection.scalar(DOCUMENT, {"network_id": network_id})
+
+    def parsed(self, network_id: str) -> Network | None:
+        """`document`, from the cache where it is there."""
+        with self._cache_lock:
+            if network_id in self._cache:
+                self._cache.move_to_end(network_id)
+                return self._cache[network_id]
+        if (document := self.document(network_id)) is None:
+            return None
+        network = NETWORK.validate_python(orjson.loads(document))
+        with self._cache_lock:
+            self._cache[network_id] = network
+            held = sum(map(count_elements, self._cache.values()))
+            while held > self._cached_elements and len(self._cache) > 1:
+                held -= count_elements(self._cache.popitem(last=False)[1])
+        return network

@@ -1,0 +1,1 @@
+"""Tests of the running service, with real processes and servers."""

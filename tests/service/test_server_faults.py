@@ -1,0 +1,173 @@
+"""The promise holds when Redis, Postgres, the API or a whole worker goes away."""
+
+import signal
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+import psycopg
+
+from radial_opf.workers.broker import queue_name
+from tests.service.deployments import LONG_STUDY, feeder
+from tests.service.servers import is_running, run_job, wait_for
+
+
+def test_a_job_submitted_while_redis_is_down_runs_when_it_is_back(celery):
+    running = celery.running_probe()
+    celery.redis.stop()
+    try:
+        job_id = celery.submit(feeder())
+        wait_for(lambda: celery.http.get("/readyz").json()["broker"] == "unreachable", "the API to notice")
+        assert celery.job(job_id)["status"] == "queued"
+        running.release()
+        celery.ended_once(running.id, "succeeded", attempts=1)
+    finally:
+        celery.redis.start()
+    celery.ended_once(job_id, "succeeded", attempts=1)
+    assert run_job(celery.http, feeder())["status"] == "succeeded"
+    assert celery.http.get("/readyz").json() == {"status": "ready", "broker": "connected"}
+
+
+def test_queued_jobs_survive_a_restart_of_redis(celery):
+    probes = backed_up(celery)
+    celery.redis.stop()
+    celery.redis.start()
+    assert_all_run_once(celery, probes)
+
+
+def test_queued_jobs_survive_redis_being_emptied(celery):
+    probes = backed_up(celery)
+    celery.redis.client().flushall()
+    assert_all_run_once(celery, probes)
+
+
+def test_a_message_delivered_twice_runs_its_job_once(celery):
+    probes = backed_up(celery)
+    redis, queue = celery.redis.client(), queue_name("long")
+    redis.lpush(queue, *redis.lrange(queue, 0, -1))
+    assert redis.llen(queue) >= 4
+    assert_all_run_once(celery, probes)
+    wait_for(lambda: redis.llen(queue) == 0, "the copies to be delivered")
+    assert [len(celery.log("job started", job_id=probe.id)) for probe in probes] == [1, 1, 1]
+
+
+def backed_up(celery):
+    """One job that runs, and two whose messages are in Redis."""
+    probes = [celery.running_probe(effort=LONG_STUDY), celery.probe(effort=LONG_STUDY), celery.probe(effort=LONG_STUDY)]
+    wait_for(lambda: celery.redis.client().llen(queue_name("long")) >= 2, "the messages")
+    return probes
+
+
+def assert_all_run_once(service, probes):
+    service.release_all()
+    for probe in probes:
+        service.ended_once(probe.id, "succeeded", attempts=1)
+
+
+def test_a_job_runs_although_the_api_died_between_commit_and_publish(celery):
+    celery.api.kill()
+    celery.worker.kill()
+    # This broker accepts connections and never answers, which holds the API just before its publish.
+    with socket.create_server(("127.0.0.1", 0)) as silent:
+        celery.start_api(broker_url=f"redis://127.0.0.1:{silent.getsockname()[1]}/0")
+        job_id = celery.submit(feeder())
+        celery.api.kill()
+    celery.redis.client().flushall()
+    celery.start_worker()
+    try:
+        assert celery.wait_for_log("job ended", job_id=job_id)["status"] == "succeeded"  # With no API at all.
+    finally:
+        celery.start_api()
+    celery.ended_once(job_id, "succeeded", attempts=1)
+
+
+def test_a_solve_outlasts_a_restart_of_postgres(celery):
+    probe = celery.running_probe()
+    celery.postgres.stop()
+    try:
+        refusals = [
+            celery.http.get(f"/v1/jobs/{probe.id}"),
+            celery.http.post("/v1/jobs", json=feeder()),
+            celery.http.get("/readyz"),
+        ]
+        assert celery.http.get("/healthz").status_code == 200
+    finally:
+        celery.postgres.start()
+    for reply in refusals:
+        assert (reply.status_code, reply.json()["type"]) == (503, "urn:radial-opf:problem:unavailable")
+        assert int(reply.headers["Retry-After"]) > 0
+    assert celery.job(probe.id)["status"] == "running"
+    probe.release()
+    celery.ended_once(probe.id, "succeeded", attempts=1)
+    assert run_job(celery.http, feeder())["status"] == "succeeded"
+
+
+def test_a_result_is_written_although_postgres_died_during_the_write(celery):
+    probe = celery.running_probe()
+    with psycopg.connect(celery.settings["database_url"]) as blocker:
+        # The worker has set the job's final state, and waits here to add the result in the same transaction.
+        blocker.execute("LOCK TABLE job_results IN SHARE MODE")
+        probe.release()
+        waiting = "SELECT 1 FROM pg_locks WHERE NOT granted AND relation = 'job_results'::regclass"
+        wait_for(lambda: blocker.execute(waiting).fetchall(), "the result's write")
+        celery.postgres.stop()
+        blocker.close()
+    try:
+        celery.wait_for_log("waiting for the database", job_id=probe.id)
+    finally:
+        celery.postgres.start()
+    celery.ended_once(probe.id, "succeeded", attempts=1)
+
+
+def test_concurrent_posts_with_one_idempotency_key_make_one_job(service):
+    request, http = feeder(reference="only once"), service.http
+    with ThreadPoolExecutor(12) as pool:
+        posts = [pool.submit(http.post, "/v1/jobs", json=request, headers={"Idempotency-Key": "k"}) for _ in range(24)]
+    assert {post.result().status_code for post in posts} == {202}
+    (job_id,) = {post.result().json()["id"] for post in posts}
+    assert [job["id"] for job in http.get("/v1/jobs", params={"reference": "only once"}).json()["items"]] == [job_id]
+    job = service.ended_once(job_id, "succeeded", attempts=1)
+    assert http.post("/v1/jobs", json=request, headers={"Idempotency-Key": "k"}).json() == job
+    other = http.post("/v1/jobs", json=feeder(), headers={"Idempotency-Key": "k"})
+    assert (other.status_code, other.json()["type"]) == (422, "urn:radial-opf:problem:idempotency-key-reused")
+
+
+def test_sigkill_leaves_no_orphan_and_loses_no_job(service):
+    running, queued = service.running_probe(manner="deaf", effort=LONG_STUDY), service.probe(effort=LONG_STUDY)
+    family = service.host.descendants()
+    assert service.worker_of(running.id) in [process.pid for process in family]
+    service.host.process.kill()
+    try:
+        wait_for(lambda: not any(map(is_running, family)), "every child process to end")
+    finally:
+        service.start_host()
+    service.release_all()
+    service.ended_once(running.id, "succeeded", attempts=2)
+    service.ended_once(queued.id, "succeeded", attempts=1)
+
+
+def test_sigterm_lets_running_jobs_finish_and_hands_back_those_that_cannot(service):
+    finishing, queued = service.running_probe(effort=LONG_STUDY), service.probe(effort=LONG_STUDY)
+    host, family = service.host, service.host.descendants()
+    host.process.send_signal(signal.SIGTERM)
+    host.wait_for_log("draining")
+    if host is service.api:
+        wait_for(lambda: service.http.get("/readyz").status_code == 503, "the drain")
+        assert service.http.post("/v1/jobs", json=feeder()).status_code == 503
+    assert service.job(finishing.id)["status"] == "running"
+    finishing.release()
+    assert host.process.wait(60) == 0
+    wait_for(lambda: not any(map(is_running, family)), "every child process to end")
+    assert not service.log("job started", job_id=queued.id)
+
+    # With a cap of one attempt, a shutdown that counted as a crash would fail the job.
+    service.start_host(drain_s=0.1, max_attempts=1)
+    service.ended_once(finishing.id, "succeeded", attempts=1)
+    service.worker_of(queued.id)
+    service.host.process.send_signal(signal.SIGTERM)
+    try:
+        assert service.host.process.wait(60) == 0
+        assert service.host.log("job requeued", job_id=queued.id)
+    finally:
+        service.start_host()
+    queued.release()
+    service.ended_once(queued.id, "succeeded", attempts=2)
