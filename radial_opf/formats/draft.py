@@ -1,12 +1,13 @@
 """A network while a reader builds it: each row remembers its place in the file, and so does each finding."""
 
+import operator
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 from radial_opf.formats.limits import ReadLimits
 from radial_opf.network.findings import Finding, InvalidInputError, finding, name_some
-from radial_opf.network.schema import ROW_TYPES, Network
+from radial_opf.network.schema import ROW_TYPES, Bus, Network
 from radial_opf.network.validation import inspect_network, read_network
 
 Row = dict[str, Any]
@@ -15,6 +16,7 @@ Outcome = tuple[Network, list[Finding]]
 
 MOST_ERRORS = 1000
 MOST_NAMED = 200
+V_MIN_PU, V_MAX_PU = operator.attrgetter("v_min_pu", "v_max_pu")(Bus(id="default", vn_kv=1.0))
 
 
 class Draft:
@@ -39,9 +41,14 @@ class Draft:
             self.buses[row["id"]] = row
         return row
 
-    def add_inner_bus(self, bus_id: str, place: str, vn_kv: float) -> str:
-        """A bus that only the conversion needs. The file sets it no limit, so its band is too wide to bind."""
-        self.add("buses", place, {"id": bus_id, "vn_kv": vn_kv, "v_min_pu": 0.5, "v_max_pu": 1.5})
+    def add_inner_bus(self, bus_id: str, place: str, beside: str) -> str:
+        """A bus that only the conversion needs. Its band spans both the default one and its neighbour's."""
+        outer = self.buses[beside]
+        band = {
+            "v_min_pu": min(outer.get("v_min_pu", 1), V_MIN_PU),
+            "v_max_pu": max(outer.get("v_max_pu", 1), V_MAX_PU),
+        }
+        self.add("buses", place, {"id": bus_id, "vn_kv": outer["vn_kv"], **band})
         return bus_id
 
     def level(self, bus_id: str) -> float:
@@ -67,13 +74,16 @@ class Draft:
         if errors:
             raise InvalidInputError(errors)
 
-    def finish(self) -> Outcome:
+    def finish(self, derived_branches: bool = False) -> Outcome:
+        """With `derived_branches`, the user wrote none of the branches' fields, so hints on their units are dropped."""
         self.stop_if_failed()
         try:
             network, warnings = read_network(self.header | self.rows)
         except InvalidInputError as error:
             self._errors = self._placed(error.findings[:MOST_ERRORS])
             self.stop_if_failed()
+        if derived_branches:
+            warnings = [found for found in warnings if not _doubts_a_branch_unit(found)]
         return network, [*self.warnings, *_grouped(self._notes), *self._placed(warnings)]
 
     def add_errors_of_rows(self) -> None:
@@ -92,6 +102,10 @@ class Draft:
                 found["detail"] = f"{self._places[list_name][int(position)]}: {found['detail']}"
             placed.append(found)
         return placed
+
+
+def _doubts_a_branch_unit(found: Finding) -> bool:
+    return found["code"] == "suspect_unit" and found["pointer"].startswith(("/lines/", "/transformers/"))
 
 
 def _grouped(groups: dict[tuple[str, str], list[str]]) -> list[Finding]:

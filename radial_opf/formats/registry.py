@@ -7,6 +7,10 @@ from radial_opf.formats import native
 from radial_opf.formats.draft import Outcome
 from radial_opf.formats.errors import unreadable
 from radial_opf.formats.limits import DEFAULT_LIMITS, ReadLimits
+from radial_opf.formats.matpower import reader as matpower
+from radial_opf.formats.pandapower import reader as pandapower
+from radial_opf.formats.power_grid_model import reader as power_grid_model
+from radial_opf.formats.sheets import csv_zip, xlsx
 from radial_opf.formats.upload import Upload
 from radial_opf.network.findings import Finding
 from radial_opf.network.schema import Network
@@ -21,7 +25,12 @@ class Reader(Protocol):
 
 
 FORMATS: dict[str, Reader] = {
+    "xlsx": xlsx,
+    "csv": csv_zip,
+    "pandapower": pandapower,
+    "power-grid-model": power_grid_model,
     "json": native,
+    "matpower": matpower,
 }
 
 _NEAR_MISSES = {

@@ -5,10 +5,9 @@ import json
 import re
 from typing import Any
 
-from radial_opf.formats.sheets.layout import COLUMNS, GUIDE_SHEET, HEADER_SHEET, NO_VALUE, Column
+from radial_opf.formats.sheets.layout import COLUMNS, GUIDE_SHEET, HEADER_SHEET, NO_VALUE, Column, column_letters
 from radial_opf.network.schema import Network
 
-MEDIA_TYPE = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 TEXT_FORMAT = "@"
 # What XML cannot hold, what the reader would trim, and text that looks like one of these escapes.
 _NEEDS_ESCAPE = re.compile(r"[\x00-\x1f\ufffe\uffff]|\A\s|\s\Z|_(?=x[0-9A-Fa-f]{4})")
@@ -53,13 +52,12 @@ class _Sheet:
     def __init__(self, book: Any, title: str, widths: dict[str, int], text_columns: list[str]) -> None:
         from openpyxl.cell import WriteOnlyCell
         from openpyxl.styles import Font
-        from openpyxl.utils import get_column_letter
 
         self._sheet = book.create_sheet(title)
         self._new_cell = WriteOnlyCell
         self._sheet.freeze_panes = "A2"
         for number, (name, width) in enumerate(widths.items(), start=1):
-            dimension = self._sheet.column_dimensions[get_column_letter(number)]
+            dimension = self._sheet.column_dimensions[column_letters(number)]
             dimension.width = width
             if name in text_columns:  # So that an id typed into the template, such as 007 or 1-2, stays as typed.
                 dimension.number_format = TEXT_FORMAT

@@ -86,3 +86,9 @@ def sheet_named(label: str) -> str | None:
 
 def column_named(sheet: str, label: object) -> Column | None:
     return _BY_LABEL[sheet].get(squeeze(label)) if isinstance(label, str) else None
+
+
+def column_letters(number: int) -> str:
+    """How a spreadsheet calls a column: 1 is A, and 27 is AA."""
+    before, last = divmod(number - 1, 26)
+    return (column_letters(before) if before > 0 else "") + chr(ord("A") + last)

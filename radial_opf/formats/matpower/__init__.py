@@ -1,0 +1,1 @@
+"""MATPOWER case files. They are MATLAB programs, so a small interpreter follows their arithmetic."""

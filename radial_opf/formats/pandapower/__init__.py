@@ -1,0 +1,1 @@
+"""pandapower's JSON, versions 2 and 3, read without pandapower."""

@@ -1,0 +1,138 @@
+"""Lines, impedances, and two- and three-winding transformers."""
+
+import math
+from dataclasses import replace
+
+from radial_opf.formats.draft import Draft
+from radial_opf.formats.equivalents.branches import (
+    PiBranch,
+    TwoWindings,
+    Winding,
+    add_pi_branch,
+    add_series,
+    add_shunt,
+    add_transformer,
+    star_arms,
+    with_real_part,
+)
+from radial_opf.formats.pandapower.characteristics import Characteristics
+from radial_opf.formats.pandapower.switchgear import Switchgear
+from radial_opf.formats.pandapower.taps import Taps
+from radial_opf.formats.records import Record
+
+SIDES = ("hv", "mv", "lv")
+
+
+class Branches:
+    def __init__(self, draft: Draft, switchgear: Switchgear, characteristics: Characteristics, is_opf: bool) -> None:
+        self._draft, self._switchgear, self._characteristics, self._is_opf = draft, switchgear, characteristics, is_opf
+
+    def add_line(self, line: Record) -> None:
+        start, end = (self._switchgear.end(line, field, dangles=True) for field in ("from_bus", "to_bus"))
+        parallel, length, max_i_ka = line.positive("parallel", 1), line.number("length_km"), line.limit("max_i_ka")
+        row = line.row(
+            in_service=line.flag("in_service", True),
+            from_bus=start,
+            to_bus=end,
+            length_km=length,
+            r_ohm_per_km=line.number("r_ohm_per_km") / parallel,
+            x_ohm_per_km=line.number("x_ohm_per_km") / parallel,
+            c_nf_per_km=line.number("c_nf_per_km", 0) * parallel,
+            g_us_per_km=line.number("g_us_per_km", 0) * parallel,
+            max_i_a=10 * max_i_ka * parallel * self._loading_percent(line) if max_i_ka else None,
+        )
+        if length and (row["r_ohm_per_km"] or row["x_ohm_per_km"]):
+            self._draft.add("lines", line.place, row)
+            return
+        omega = 2 * math.pi * self._draft.header["frequency_hz"]
+        siemens = length * complex(1e-6 * row["g_us_per_km"], 1e-9 * omega * row["c_nf_per_km"])
+        add_series(self._draft, line.place, line.row(in_service=row["in_service"]), (start, end), 0j, siemens)
+
+    def _loading_percent(self, branch: Record) -> float:
+        allowed = branch.limit("max_loading_percent")
+        if not allowed and self._is_opf:
+            sentence = "has no max_loading_percent, so runopp would not limit it. Here it is held to its rating."
+            self._draft.note("default_limit", branch.id, sentence)
+        return (allowed or 100.0) * branch.positive("df", 1)
+
+    def add_impedance(self, element: Record) -> None:
+        def phasor(real: str, imaginary: str) -> complex:
+            return complex(element.number(f"{real}_pu", 0), element.number(f"{imaginary}_pu", 0))
+
+        ends = element.bus("from_bus", self._draft), element.bus("to_bus", self._draft)
+        identity, sn_mva = (
+            element.row(in_service=self._switchgear.in_service(element, *ends)),
+            element.positive("sn_mva"),
+        )
+        forward, backward = phasor("rft", "xft"), phasor("rtf", "xtf")
+        if abs(forward - backward) > 1e-9 * abs(forward) and identity["in_service"]:
+            self._draft.refuse(element.id, "has a different impedance in each direction. Make the two equal.")
+        add_pi_branch(self._draft, element.place, identity, PiBranch(ends, sn_mva, forward))
+        for side, bus, admittance in (("from", ends[0], phasor("gf", "bf")), ("to", ends[1], phasor("gt", "bt"))):
+            siemens = admittance * sn_mva / self._draft.level(bus) ** 2
+            add_shunt(self._draft, element.place, identity | {"id": f"{element.id}_{side}"}, bus, siemens)
+        if self._is_opf:
+            self._draft.note("left_out", element.id, "is unrated here, while runopp takes its sn_mva as a rating.")
+
+    def add_trafo(self, given: Record) -> None:
+        trafo = self._characteristics.at_present_tap(given)
+        high, low = (self._winding(trafo, side) for side in ("hv", "lv"))
+        parallel, sn_mva = trafo.positive("parallel", 1), trafo.positive("sn_mva")
+        unit = TwoWindings(
+            high,
+            low,
+            sn_mva * parallel,
+            _short_circuit(trafo, ""),
+            _magnetising(trafo, sn_mva),
+            trafo.number("shift_degree", 0),
+            self._loading_percent(trafo),
+        )
+        shares = (trafo.number(f"leakage_{part}_ratio_hv", 0.5) for part in ("resistance", "reactance"))
+        if unit.magnetising and any(share != 0.5 for share in shares):
+            self._draft.note("approximated", trafo.id, "its leakage impedance was split evenly between its windings.")
+        for prefix in ("tap2", "tap"):
+            if (side := trafo.text(f"{prefix}_side")) in ("hv", "lv"):
+                unit = Taps(self._draft, trafo, prefix).apply(unit, on_first=side == "hv")
+        in_service = self._switchgear.in_service(trafo, high.bus, low.bus)
+        add_transformer(self._draft, trafo.place, trafo.row(in_service=in_service), unit)
+
+    def add_trafo3w(self, given: Record) -> None:
+        """pandapower's own equivalent: a star point at the high voltage, and a transformer to each terminal."""
+        trafo = self._characteristics.at_present_tap(given)
+        terminals = [self._winding(trafo, side) for side in SIDES]
+        ratings = [trafo.positive(f"sn_{side}_mva") for side in SIDES]
+        star_bus = self._draft.add_inner_bus(f"{trafo.id}_star", trafo.place, terminals[0].bus)
+        star = replace(terminals[0], bus=star_bus)
+        per_mva = [
+            _short_circuit(trafo, f"_{side}") / min(ratings[i], ratings[(i + 1) % 3]) for i, side in enumerate(SIDES)
+        ]
+        loss_side, loading = trafo.text("loss_side") or "hv", self._loading_percent(trafo)
+        for side, terminal, sn_mva, arm in zip(SIDES, terminals, ratings, star_arms(per_mva), strict=True):
+            first, second = (terminal, star) if side == "hv" else (star, terminal)
+            magnetising = _magnetising(trafo, sn_mva) if side == loss_side else 0j
+            shift = trafo.number(f"shift_{side}_degree", 0)
+            unit = TwoWindings(first, second, sn_mva, arm * sn_mva, magnetising, shift, loading)
+            if trafo.text("tap_side") == side:
+                at_star = trafo.flag("tap_at_star_point", False)
+                unit = Taps(self._draft, trafo, "tap", at_star).apply(unit, on_first=(side == "hv") != at_star)
+            identity = trafo.row(id=f"{trafo.id}_{side}", in_service=self._switchgear.in_service(trafo, terminal.bus))
+            add_transformer(self._draft, trafo.place, identity, unit)
+        if loss_side not in SIDES:
+            siemens = _magnetising(trafo, ratings[0]) * ratings[0] / star.kv**2
+            add_shunt(self._draft, trafo.place, trafo.row(in_service=trafo.flag("in_service", True)), star_bus, siemens)
+        sentence = "became a star point and three transformers, whose ids end in _hv, _mv and _lv."
+        self._draft.note("converted", trafo.id, sentence)
+
+    def _winding(self, trafo: Record, side: str) -> Winding:
+        return Winding(self._switchgear.end(trafo, f"{side}_bus"), trafo.positive(f"vn_{side}_kv"))
+
+
+def _short_circuit(trafo: Record, pair: str) -> complex:
+    vk, vkr = trafo.number(f"vk{pair}_percent"), trafo.number(f"vkr{pair}_percent")
+    if abs(vkr) > abs(vk) or not vk:
+        raise trafo.error(f"vk{pair}_percent is {vk:g}. Give one that is not 0, and at least vkr{pair}_percent.")
+    return with_real_part(vk, vkr) / 100
+
+
+def _magnetising(trafo: Record, sn_mva: float) -> complex:
+    return with_real_part(-abs(trafo.number("i0_percent", 0)) / 100, trafo.number("pfe_kw", 0) / 1000 / sn_mva)

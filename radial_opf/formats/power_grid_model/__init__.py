@@ -1,0 +1,1 @@
+"""power-grid-model's JSON input data. Its values are in SI units."""

@@ -1,0 +1,56 @@
+"""Read a power-grid-model dataset component by component, and account for those that are not read."""
+
+import functools
+from collections.abc import Callable
+
+from radial_opf.formats.draft import Draft, Outcome
+from radial_opf.formats.power_grid_model import appliances, branches
+from radial_opf.formats.power_grid_model.dataset import Dataset, is_dataset
+from radial_opf.formats.records import Record, convert_each
+from radial_opf.formats.upload import Upload
+
+_CONVERTERS: dict[str, Callable[[Draft, Record], None]] = {
+    "line": branches.add_line,
+    "link": branches.add_link,
+    "generic_branch": branches.add_generic_branch,
+    "transformer": branches.add_two_windings,
+    "three_winding_transformer": branches.add_three_windings,
+    "source": appliances.add_source,
+    "shunt": appliances.add_shunt,
+    "sym_load": appliances.add_load,
+    "asym_load": appliances.add_load,
+    "sym_gen": appliances.add_generator,
+    "asym_gen": appliances.add_generator,
+}
+_NOT_IN_THE_CIRCUIT = {
+    "sensor": "is a sensor, which plays no part in a load flow, and was left out.",
+    "fault": "is a fault, which plays no part in a load flow, and was left out.",
+    "regulator": "is a regulator, and was left out. What it regulates stays as the file has it.",
+}
+
+
+def recognises(upload: Upload) -> bool:
+    return upload.is_json and is_dataset(upload.document)
+
+
+def read(upload: Upload) -> Outcome:
+    dataset, draft = Dataset(upload.document, upload.limits), Draft(upload.limits)
+    draft.header = {"frequency_hz": branches.FREQUENCY_HZ}
+    convert_each(
+        dataset.records("node"),
+        lambda node: draft.add("buses", node.place, node.row(vn_kv=node.positive("u_rated") / 1000)),
+        draft,
+    )
+    draft.stop_if_failed()
+    for component in dataset.components:
+        if component != "node":
+            convert = _CONVERTERS.get(component) or functools.partial(_pass_over, component)
+            convert_each(dataset.records(component), functools.partial(convert, draft), draft)
+    return draft.finish(derived_branches=True)
+
+
+def _pass_over(component: str, draft: Draft, element: Record) -> None:
+    if sentence := _NOT_IN_THE_CIRCUIT.get(component.rpartition("_")[2]):
+        draft.note("left_out", element.id, sentence)
+    else:
+        draft.refuse(element.id, "is not one of the symmetric components. Replace it with one, such as a line.")
