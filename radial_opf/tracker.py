@@ -48,6 +48,10 @@ class Tracker:
             self._stage = None
             self.timings[name] = self.timings.get(name, 0.0) + time.perf_counter() - start
 
+    def part(self, share: float) -> "Tracker":
+        """A tracker for work within the present stage that may use a share of the remaining time."""
+        return Tracker(self.remaining_s * share, lambda *_: self.pulse())
+
     def progress(self, share: float) -> None:
         self._share = max(self._share or 0.0, min(share, 1.0))
         self.pulse()
@@ -56,6 +60,12 @@ class Tracker:
         """Give the listener a chance to stop the job."""
         if self._listener is not None:
             self._listener(self._stage or "running", self._share)
+
+    def check(self) -> None:
+        """For work that has nothing to return until it is complete."""
+        self.pulse()
+        if self.expired:
+            raise self.time_limit_error()
 
     def time_limit_error(self) -> StudyError:
         return StudyError(

@@ -1,12 +1,24 @@
 """The network as callers write it. Rows are slotted dataclasses, which keeps 100,000 buses small in memory."""
 
-from typing import Annotated, Any, Literal
+import copy
+from typing import Annotated, Any, Literal, TypeVar, dataclass_transform
 
 from pydantic import ConfigDict, Field, TypeAdapter, WithJsonSchema
 from pydantic.dataclasses import dataclass
 
 LARGEST = 1e12  # Far above any real quantity, and low enough that products of them stay finite.
-CONFIG = ConfigDict(extra="forbid", use_attribute_docstrings=True)
+Record = TypeVar("Record")
+
+
+def _inherit_descriptions(json_schema: dict[str, Any], cls: type) -> None:
+    """Pydantic reads a field's docstring only in the class that declares it."""
+    for base in cls.__mro__[1:]:
+        for name, field in getattr(base, "__pydantic_fields__", {}).items():
+            if field.description:
+                json_schema["properties"][name].setdefault("description", field.description)
+
+
+CONFIG = ConfigDict(extra="forbid", use_attribute_docstrings=True, json_schema_extra=_inherit_descriptions)
 
 Id = Annotated[
     str,
@@ -23,7 +35,13 @@ SignedFraction = Annotated[float, Field(strict=True, allow_inf_nan=False, ge=-1,
 Position = Annotated[int, Field(ge=-1000, le=1000)]
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(Field,))
+def schema(cls: type[Record]) -> type[Record]:
+    """Make a class a part of the request schema: validated, frozen, and described by its fields' docstrings."""
+    return dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)(cls)
+
+
+@schema
 class Element:
     id: Id
     """The caller's own id. An integer is read as its string."""
@@ -31,7 +49,7 @@ class Element:
     """A label for people."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Bus(Element):
     """A point of connection, with its voltage band."""
 
@@ -43,7 +61,7 @@ class Bus(Element):
     """Highest allowed voltage, per unit of `vn_kv`."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Connected(Element):
     bus: Id
     """Id of the bus that it is connected to."""
@@ -51,7 +69,7 @@ class Connected(Element):
     """False disconnects it."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Source(Connected):
     """The upstream grid, at a fixed voltage. One for each energised tree."""
 
@@ -67,7 +85,7 @@ class Source(Connected):
     """Fixed cost per hour."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Conductor(Element):
     in_service: Flag = True
     """False disconnects both ends."""
@@ -77,7 +95,7 @@ class Conductor(Element):
     """AR-OPF's bound (12.g) on reactive power away from the source, Mvar. Not a physical limit."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Line(Conductor):
     """An overhead line or cable, as a pi circuit. It may point either way."""
 
@@ -99,7 +117,7 @@ class Line(Conductor):
     """Current rating at both ends, A. Leave it out for no limit."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Tap:
     """A tap changer. Each step from neutral raises one winding's rated voltage by `step_percent`."""
 
@@ -121,7 +139,7 @@ class Tap:
     """Most single steps that it may make in one job, counted from `position`."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Transformer(Conductor):
     """A two-winding transformer, as a T circuit behind an ideal ratio."""
 
@@ -151,7 +169,7 @@ class Transformer(Conductor):
     """The tap changer, if it has one."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Switch(Element):
     """A switch between two buses, with no impedance."""
 
@@ -163,7 +181,7 @@ class Switch(Element):
     """True joins the buses."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Shunt(Connected):
     """A constant admittance."""
 
@@ -173,7 +191,7 @@ class Shunt(Connected):
     """Active power drawn at rated voltage, MW."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Load(Connected):
     """A constant power, positive when it draws. With `p_min_mw` and `shed_cost_per_mwh` it can be reduced."""
 
@@ -187,7 +205,7 @@ class Load(Connected):
     """Cost of each MWh not served."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Cost:
     """A device's cost per hour. Give active power either `per_mwh` and `per_mw2h`, or `points`."""
 
@@ -205,7 +223,7 @@ class Cost:
     """A convex curve of `[p_mw, cost per hour]` pairs in rising order. Its end segments continue outwards."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Generator(Connected):
     """A controllable device, positive when it feeds the network. With no reactive field, Q is 0."""
 
@@ -233,7 +251,7 @@ class Generator(Connected):
     """Active power before a `schedule` starts, MW. The first step ramps from it."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Storage(Generator):
     """A battery or other store. A negative `p_min_mw` lets it charge."""
 
@@ -251,7 +269,7 @@ class Storage(Generator):
     """Share of the energy released that reaches the network."""
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Network:
     """A balanced network that is operated radially. Powers are three-phase."""
 
@@ -294,3 +312,11 @@ def network_document(network: Network) -> dict[str, Any]:
 
 def count_elements(network: Network) -> int:
     return sum(len(getattr(network, name)) for name in ROW_TYPES)
+
+
+def unchecked_copy(record: Record, **changes: object) -> Record:
+    """A changed copy of a network or row, without the validation that `dataclasses.replace` would run again."""
+    changed = copy.copy(record)
+    for name, value in changes.items():
+        object.__setattr__(changed, name, value)
+    return changed

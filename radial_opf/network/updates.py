@@ -1,14 +1,12 @@
 """Apply a job's changes to a network, checking only the rows that change."""
 
-import copy
 import dataclasses
 from typing import Annotated, Any
 
 from pydantic import Field, WithJsonSchema
-from pydantic.dataclasses import dataclass
 
 from radial_opf.network.findings import Finding, finding, json_pointer, under
-from radial_opf.network.schema import CONFIG, ROW_TYPES, Network
+from radial_opf.network.schema import ROW_TYPES, Network, schema, unchecked_copy
 from radial_opf.network.shape import read_shape
 from radial_opf.network.units import unit_warnings
 from radial_opf.network.validation import noun, row_errors
@@ -26,7 +24,7 @@ Change = Annotated[
 ]
 
 
-@dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)
+@schema
 class Updates:
     """The network's lists again, each row an `id` and the fields that change. `tap` and `cost` change field by field."""
 
@@ -53,7 +51,7 @@ class Updated:
 
 def apply_updates(network: Network, updates: Updates) -> Updated:
     """The given network is left as it is, and shares its unchanged rows with the new one."""
-    updated = copy.copy(network)
+    updated = network
     errors: list[Finding] = []
     changed: dict[str, list[int]] = {}
     origins: dict[str, str] = {}
@@ -77,7 +75,7 @@ def apply_updates(network: Network, updates: Updates) -> Updated:
                 if row is not None:
                     rows[places[name]] = row
                     changed.setdefault(list_name, []).append(places[name])
-        object.__setattr__(updated, list_name, rows)
+        updated = unchecked_copy(updated, **{list_name: rows})
 
     levels_changed = any("vn_kv" in change for change in updates.buses)
     errors += _relocated(row_errors(updated, None if levels_changed else changed), origins)

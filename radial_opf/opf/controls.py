@@ -111,7 +111,7 @@ class Controls:
     def corner(self, active: float | Floats, reactive: float | Floats) -> Floats:
         """A point of every device's own set. -1, 0 and 1 ask for its lowest power, none, and its highest."""
         ones = np.ones(self.devices.count)
-        aim = np.concatenate([active * ones, reactive * ones, -active * ones, np.zeros(len(self.boosted))])
+        aim = np.concatenate([active * ones, reactive * ones, active * -ones, np.zeros(len(self.boosted))])
         return self.tidy(aim * self.scale)
 
     def tidy(self, x: Floats) -> Floats:

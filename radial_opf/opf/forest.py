@@ -52,6 +52,10 @@ class Forest:
     def any_along(self, marked: Mask) -> Mask:
         return self.along(marked.astype(np.intp)) > 0
 
+    def contains(self, top: Indices, node: Indices) -> Mask:
+        """Whether each node is in the subtree of each top, broadcast together."""
+        return (top <= node) & (node < self.stop[top])
+
     def nearest_above(self, marked: Mask) -> Indices:
         """Each node's nearest marked node on its path, itself included, or else its root."""
         nearest = np.where(marked, np.arange(self.size), self.up)

@@ -41,6 +41,12 @@ class Limits:
         return ~(excess <= self.tolerance)
 
     @cached_property
+    def broken_at_a_source(self) -> bool:
+        v, is_root = self.grid.v_source, self.grid.forest.is_root
+        low, high, _ = self.split(self.broken(self.excess_of(v, v, np.zeros(len(self.grid.ends.line)))))
+        return bool(((low | high) & is_root).any())
+
+    @cached_property
     def tolerance(self) -> Floats:
         return self._by_kind(tolerances.VOLTAGE_PU, tolerances.LOADING)
 

@@ -10,6 +10,7 @@ from radial_opf.opf.grid import Grid
 
 MOST_SWEEPS = 2000  # Convergence slows without bound towards voltage collapse.
 COLLAPSED, RUNAWAY = 0.01, 1e4
+BATCH_ENTRIES = 16_000
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,21 @@ def algorithm_1(
                     worst = float(np.max(residual, where=converged, initial=0))
                     return Flow(s_next, v_next, f, sweeps, worst), converged
             s, v = s_next, v_next
+
+
+def batches(grid: Grid, cases: int) -> list[slice]:
+    """Split cases into stacks whose arrays stay in the processor's cache."""
+    height = max(BATCH_ENTRIES // grid.size, 1)
+    return [slice(first, first + height) for first in range(0, cases, height)]
+
+
+def heaviest_load_flow(grid: Grid, demand: Complexes) -> tuple[float, Flow | None]:
+    """About the largest share of the demand that has a load flow, and that load flow."""
+    low, high, flow = 0.0, 1.0, load_flow(grid, 0 * demand)
+    for _ in range(10):
+        trial, converged = algorithm_1(grid, (share := (low + high) / 2) * demand, flow, most_sweeps=200)
+        low, high, flow = (share, high, trial) if converged else (low, share, flow)
+    return low, flow
 
 
 def end_powers(grid: Grid, flow: Flow) -> Complexes:

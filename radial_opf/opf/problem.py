@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from radial_opf.opf.arrays import Complexes, Floats, totals
+from radial_opf.opf.arrays import Complexes, Floats, Mask, totals
 from radial_opf.opf.controls import SMALLEST_SCALE, Controls
 from radial_opf.opf.grid import Grid
 from radial_opf.opf.limits import Limits
@@ -110,10 +110,9 @@ class Problem:
         return float(network + own) or 1.0
 
     @cached_property
-    def rises_with_losses(self) -> bool:
-        """Theorem I, part 2, needs an objective that gains nothing from burning power."""
+    def losses_cost(self) -> Mask:
+        """The lines where burning power raises the objective. Theorem I, part 2, needs that of all."""
         weights, grid = self.objective, self.grid
         roots = grid.forest.root_of
         least_price = weights.price[roots] - 2 * weights.price_squared[roots] * self.flow_scale[roots]
-        rising = (least_price > 0) | (weights.per_f > 0) | (grid.z.real == 0)
-        return bool(rising.all()) and not weights.deviation.any()
+        return (least_price > 0) | (weights.per_f > 0) | grid.forest.is_root

@@ -51,6 +51,13 @@ def refine(problem: Problem, start: Point, tracker: Tracker, multipliers: Floats
     return Refined(best, walk.multipliers / weight, walk.rounds, settled)
 
 
+def least_penalised(problem: Problem, start: Point, tracker: Tracker) -> tuple[Point, Floats]:
+    """The optimum of the objective plus `PENALTY` times the scaled violation, and its multipliers."""
+    walk = _Walk(problem, start, tracker, None)
+    walk.descend(1 / problem.objective_scale, PENALTY)
+    return walk.point, walk.multipliers * problem.objective_scale
+
+
 class _Walk:
     def __init__(self, problem: Problem, start: Point, tracker: Tracker, multipliers: Floats | None) -> None:
         self.problem, self.limits, self.tracker = problem, problem.limits, tracker

@@ -4,12 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from radial_opf.opf.adjoint import Sensitivity, Slopes, loading_slopes, sensitivity
 from radial_opf.opf.affine import Affine
-from radial_opf.opf.arrays import Floats, Mask
+from radial_opf.opf.arrays import Floats, Mask, totals
 from radial_opf.opf.load_flow import Flow, end_powers
 from radial_opf.opf.problem import Point, Problem
 from radial_opf.opf.program import Block, Program
-from radial_opf.opf.tangent import Change, Sensitivity, Tangent
+from radial_opf.opf.tangent import Change, Tangent
 
 WORTH_ELIMINATING = 150  # Nodes. With fewer, the extra factorisation costs more than it saves.
 
@@ -43,13 +44,22 @@ def kept_nodes(problem: Problem) -> Mask:
     return kept if np.count_nonzero(~kept) >= WORTH_ELIMINATING else np.ones_like(kept)
 
 
-def lagrangian_sensitivity(problem: Problem, tangent: Tangent, weight: float, multipliers: Floats) -> Sensitivity:
+def lagrangian_sensitivity(
+    problem: Problem, flow: Flow, weight: float, multipliers: Floats, accuracy: float
+) -> Sensitivity:
     """With the optimum's multipliers and a weight of 1, its `demand` holds the marginal prices."""
-    limits = problem.limits
-    per_p, per_v = _objective_slopes(problem, tangent.flow)
+    grid, limits = problem.grid, problem.limits
+    per_p, per_v = _objective_slopes(problem, flow)
     low, high, current = limits.split(multipliers)
-    per_v = weight * per_v + high * limits.high_slope - low * limits.low_slope
-    return tangent.sensitivity(weight * per_p, per_v, weight * problem.objective.per_f, current)
+    rated = np.flatnonzero(current)
+    line, node, worth = grid.ends.line[rated], grid.ends.node[rated], current[rated]
+    ends = loading_slopes(grid, rated, end_powers(grid, flow)[rated], flow.v[node])
+    slopes = Slopes(
+        s=weight * per_p + totals(line, worth * ends.s, grid.size),
+        v=weight * per_v + high * limits.high_slope - low * limits.low_slope + totals(node, worth * ends.v, grid.size),
+        f=weight * problem.objective.per_f + totals(line, worth * ends.f, grid.size),
+    )
+    return sensitivity(grid, flow, slopes, accuracy)
 
 
 def solve_step(
@@ -70,7 +80,7 @@ def solve_step(
     controls.minimise_cost(program, x, weights.objective)
     _minimise_network_objective(problem, program, point.flow, change, weights.objective)
     _add_curvature_of_losses(
-        program, tangent, change, lagrangian_sensitivity(problem, tangent, weights.objective, multipliers)
+        program, tangent, change, lagrangian_sensitivity(problem, point.flow, weights.objective, multipliers, 1e-3).f
     )
     program.minimise_squares(weights.damping * problem.influence, move / controls.scale)
     slack = program.variables(np.full(np.count_nonzero(working), 1.0))
@@ -122,9 +132,9 @@ def _minimise_network_objective(problem: Problem, program: Program, flow: Flow, 
     program.minimise_squares(weight * objective.deviation * problem.grid.gain / (4 * flow.v**1.5), change.v)
 
 
-def _add_curvature_of_losses(program: Program, tangent: Tangent, change: Change, sensitivity: Sensitivity) -> None:
+def _add_curvature_of_losses(program: Program, tangent: Tangent, change: Change, cost_of_f: Floats) -> None:
     """What the tangent plane of f misses, at what f costs. Where losses pay, it is left out to stay convex."""
-    weight = np.maximum(sensitivity.f, 0) / tangent.v_up
+    weight = np.maximum(cost_of_f, 0) / tangent.v_up
     v_up, ratio = change.v[tangent.grid.forest.up], tangent.flow.s / tangent.v_up
     program.minimise_squares(weight, change.p + v_up * -ratio.real)
     program.minimise_squares(weight, change.q + v_up * -ratio.imag)

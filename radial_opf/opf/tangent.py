@@ -7,9 +7,9 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from radial_opf.opf.affine import Affine
-from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, totals
+from radial_opf.opf.arrays import Floats, Indices, Mask
 from radial_opf.opf.grid import Grid
-from radial_opf.opf.load_flow import Flow, end_powers
+from radial_opf.opf.load_flow import Flow
 from radial_opf.opf.program import Program, Rows, stack
 
 
@@ -21,14 +21,6 @@ class Change:
     q: Affine
     v: Affine
     f: Affine
-
-
-@dataclass(frozen=True)
-class Sensitivity:
-    """The rise in a function of the state for each unit of demand (P real, Q imaginary), and for each unit of f."""
-
-    demand: Complexes
-    f: Floats
 
 
 class Tangent:
@@ -87,27 +79,6 @@ class Tangent:
         parts = (response[place + kind] for kind in range(3))
         return self.change(*(p[below] * part[:, 0] + q[below] * part[:, 1] + v[above] * part[:, 2] for part in parts))
 
-    def sensitivity(self, per_p: Floats, per_v: Floats, per_f: Floats, per_loading: Floats) -> Sensitivity:
-        """Solve the adjoint equations for a function with these partial derivatives."""
-        grid, ends, place, size = self.grid, self.grid.ends, self._place, self.grid.size
-        per_s = per_p.astype(complex)
-        if per_loading.any():
-            power, v = end_powers(grid, self.flow), self.flow.v[ends.node]
-            per_magnitude = per_loading / (ends.rating * np.sqrt(v))
-            per_conjugate = per_magnitude * np.exp(-1j * np.angle(power))
-            through = per_conjugate * ends.share
-            per_s += totals(ends.line, np.where(ends.top, through, -through).conj(), size)
-            per_f = per_f + totals(ends.line, (through * grid.z[ends.line]).real * ~ends.top, size)
-            at_node = (per_conjugate * ends.shunt).real - per_magnitude * np.abs(power) / (2 * v)
-            per_v = per_v + totals(ends.node, at_node, size)
-        per_s += per_f * self.f_per_s
-        gradient = np.empty(3 * size)
-        gradient[place], gradient[place + 1] = per_s.real, per_s.imag
-        gradient[place + 2] = per_v + totals(grid.forest.up, per_f * self.f_per_v, size)
-        adjoint = self._factorise(np.zeros(size, dtype=bool)).solve(gradient, "T")
-        demand = adjoint[place] + 1j * adjoint[place + 1]
-        return Sensitivity(demand, per_f + (demand * grid.z.conj()).real + adjoint[place + 2] * grid.z_squared)
-
     def _factorise(self, pinned: Mask) -> "sparse.linalg.SuperLU":
         """The Jacobian, with the equations of pinned nodes replaced by the identity."""
         forest, place, size = self.grid.forest, self._place, self.grid.size
@@ -118,8 +89,7 @@ class Tangent:
         rows.reserve(3 * size)
         for kind, residual in enumerate(self.residuals(self.change(*unknowns), nodes)):
             rows.add(place[nodes] + kind, residual)
-            if len(fixed):
-                rows.add(place[fixed] + kind, unknowns[kind][fixed])
+            rows.add(place[fixed] + kind, unknowns[kind][fixed])
             if kind < 2:
                 rows.add(place[forest.up[children]] + kind, -unknowns[kind][children])
         return splu(stack([rows], 3 * size)[0], permc_spec="NATURAL", diag_pivot_thresh=0, panel_size=1, relax=1)

@@ -1,13 +1,11 @@
 """The job kind `load_flow`: the network as it stands, with nothing controlled."""
 
-from dataclasses import dataclass as plain_dataclass
+from dataclasses import dataclass
 from typing import Any, Literal
-
-from pydantic.dataclasses import dataclass
 
 from radial_opf.network.dispatchable import Fleet, fleet, uncontrolled_power
 from radial_opf.network.reduction import Reduced, reduce_network
-from radial_opf.network.schema import CONFIG
+from radial_opf.network.schema import schema
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Complexes, totals
 from radial_opf.opf.load_flow import Flow, load_flow
@@ -18,7 +16,7 @@ from radial_opf.studies.study import JobRequest, Study
 from radial_opf.tracker import StudyError, Tracker
 
 
-@dataclass(frozen=True, kw_only=True, config=CONFIG)
+@schema
 class LoadFlowRequest(JobRequest):
     """An AC load flow. Generators run at `p_max_mw` with the Q nearest zero, and storage idles."""
 
@@ -30,7 +28,7 @@ class LoadFlowResult(Result, State):
     """Limits that are broken, the worst first."""
 
 
-@plain_dataclass(frozen=True)
+@dataclass(frozen=True)
 class Uncontrolled:
     """The network with its devices left alone."""
 

@@ -2,7 +2,9 @@
 
 from typing import Any
 
-from radial_opf.studies import load_flow
+from radial_opf.studies import conditions, envelopes, hosting_capacity, load_flow, opf, schedule
 from radial_opf.studies.study import Study
 
-STUDIES: dict[str, Study[Any]] = {study.kind: study for study in (load_flow.STUDY,)}
+STUDIES: dict[str, Study[Any]] = {
+    module.STUDY.kind: module.STUDY for module in (opf, load_flow, conditions, schedule, envelopes, hosting_capacity)
+}

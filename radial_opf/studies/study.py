@@ -5,16 +5,15 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Annotated, Any, Generic, TypeVar
 
 from pydantic import AwareDatetime, Field
-from pydantic.dataclasses import dataclass
 
 from radial_opf.network.findings import Finding
-from radial_opf.network.schema import CONFIG, Flag, Name, Network, Positive
+from radial_opf.network.schema import Flag, Name, Network, Positive, schema
 from radial_opf.network.topology import Topology
 from radial_opf.network.updates import Updates
 from radial_opf.tracker import Tracker
 
 
-@dataclass(frozen=True, kw_only=True, config=CONFIG)
+@schema
 class Options:
     """How the job is run."""
 
@@ -26,7 +25,7 @@ class Options:
     """How long storage must sustain an `opf` set-point, minutes."""
 
 
-@dataclass(frozen=True, kw_only=True, config=CONFIG)
+@schema
 class JobRequest:
     kind: str
     network: Network | None = None

@@ -1,0 +1,43 @@
+"""The energy and ramp limits of a network's devices over a horizon."""
+
+import numpy as np
+
+from radial_opf.network.circuits import columns
+from radial_opf.network.schema import Generator, Load, Storage
+from radial_opf.opf.coupling import Coupling, Ramps, Stores
+
+
+def coupling(elements: list[Generator | Load], periods: int, hours: float) -> Coupling:
+    """`elements` are one period's devices. Every period has the same ones, in the same order."""
+    first_of_period = len(elements) * np.arange(periods)[:, None]
+    every_period = np.ones((periods, 1))
+
+    units = [i for i, row in enumerate(elements) if isinstance(row, Storage) and row.capacity_mwh is not None]
+    fields = (
+        "energy_mwh",
+        "final_energy_mwh",
+        "min_energy_mwh",
+        "capacity_mwh",
+        "charge_efficiency",
+        "discharge_efficiency",
+    )
+    initial, final, least, most, charging, discharging = columns([elements[i] for i in units], *fields)
+    low, high = least * every_period, most * every_period
+    low[-1] = high[-1] = np.where(np.isnan(final), initial, final)
+    device = first_of_period + np.array(units, dtype=np.intp)
+    stores = Stores(device, initial, hours * charging * every_period, hours / discharging * every_period, low, high)
+
+    ramped = [
+        i
+        for i, row in enumerate(elements)
+        if isinstance(row, Generator) and (row.ramp_up_mw_per_min, row.ramp_down_mw_per_min) != (None, None)
+    ]
+    up, down, before = columns(
+        [elements[i] for i in ramped], "ramp_up_mw_per_min", "ramp_down_mw_per_min", "initial_p_mw"
+    )
+    rise, fall = (np.where(np.isnan(rate), np.inf, rate * 60 * hours) * every_period for rate in (up, down))
+    origin = np.zeros(rise.shape)
+    origin[0] = before
+    device, stated = first_of_period + np.array(ramped, dtype=np.intp), ~np.isnan(origin)
+    previous = np.maximum(device - len(elements), -1)
+    return Coupling(stores, Ramps(device[stated], previous[stated], (origin - fall)[stated], (origin + rise)[stated]))

@@ -1,0 +1,156 @@
+"""Operating envelopes: a fair box of injections, every point of which holds the limits.
+
+Two steps alternate. Each watched limit is linearised at its worst point of the box, and the room under those planes
+is shared out. When that settles, every limit not proven safe is searched, and any found broken is watched too.
+"""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from radial_opf.opf.arrays import Floats, Indices, Mask, join, select
+from radial_opf.opf.fairness import Room, largest_total, level_out
+from radial_opf.opf.worst_case import Box, CollapseError, Pressed, Probes
+
+Fairness = Literal["proportional", "equal", "max_total"]
+AT_MOST, NO_LIMIT = -1, -2
+BACK_OFF = 2e-5
+SETTLED = 2e-4
+GROWTH = 4.0
+MOST_ROUNDS, OPEN_ROUNDS = 80, 15
+RANDOM_CORNERS = 128
+
+
+@dataclass(frozen=True)
+class Envelopes:
+    """Rows for export and import. `limit` indexes `Limits`, or is `AT_MOST` or `NO_LIMIT`.
+
+    Unless `tight`, the sharing did not settle and the box was shrunk until it was safe.
+    """
+
+    sizes: Floats
+    limit: Indices
+    tight: bool
+
+
+def envelopes(box: Box, most: Floats, fairness: Fairness, feeder_heads: Mask) -> Envelopes:
+    """The box's own load flow must hold every limit. `feeder_heads` marks the lines that leave a busbar or feed one."""
+    sharing = _Sharing(box, most, fairness, feeder_heads)
+    sizes, solvable = np.minimum(most, 0.01 * box.grid.reach[box.nodes] / len(box.nodes)), np.zeros(most.shape)
+    for _ in range(MOST_ROUNDS):
+        try:
+            sharing.watch_extremes(sizes)
+            following, safe = sharing.share_out(sizes)
+            settled = safe and sharing.settled(sizes, following)
+            if settled and not sharing.watch_broken(sizes):
+                return Envelopes(sizes, sharing.limiting(sizes), tight=True)
+        except CollapseError:
+            sizes = (sizes + solvable) / 2
+            continue
+        solvable, sizes = sizes, sizes if settled else following
+    return Envelopes(sharing.shrunk(solvable), np.where(most > 0, NO_LIMIT, AT_MOST), tight=False)
+
+
+class _Sharing:
+    def __init__(self, box: Box, most: Floats, fairness: Fairness, feeder_heads: Mask) -> None:
+        self.box, self.most, self.fairness = box, most, fairness
+        self.watched = box.press(box.first_probes(np.zeros(box.limits.size, dtype=bool)), most)
+        self.shared = np.zeros(0, dtype=bool)
+        self.rounds = 0
+        grid = box.grid
+        head = grid.forest.nearest_above(feeder_heads)
+        self.scope = np.concatenate([head, head, grid.ends.line])
+        self.present = box.limits.excess(box.flow)
+        # A limit that is already at its edge can be aimed no further in than it is.
+        self.aim = np.maximum(-BACK_OFF, self.present)
+
+    def watch_extremes(self, sizes: Floats) -> None:
+        shares = np.array([[1.0], [-1.0]]) * np.ones(sizes.shape)
+        for share, excess in zip(shares, self.box.excess_at(shares, sizes), strict=True):
+            limit = np.flatnonzero(self.box.limits.peaks(excess) & (excess > -0.5) & (excess > self.present + 1e-9))
+            self._watch(Probes(limit, np.tile(share, (len(limit), 1))), repeats=False)
+
+    def watch_broken(self, sizes: Floats) -> bool:
+        """Search the whole box, and say whether a limit was found broken."""
+        box = self.box
+        pressed = box.press(box.first_probes(box.doubtful(sizes)), sizes, keep_above=0)
+        pressed = select(pressed, self._broken(pressed.limit, pressed.excess))
+        corners = np.random.default_rng(self.rounds).choice([-1.0, 1.0], (RANDOM_CORNERS, len(box.nodes)))
+        excess = box.excess_at(corners, sizes)
+        limit = np.flatnonzero(self._broken(np.arange(box.limits.size), excess.max(axis=0)))
+        found = Probes(
+            np.append(pressed.limit, limit), np.concatenate([pressed.share, corners[excess.argmax(axis=0)[limit]]])
+        )
+        self._watch(select(found, np.unique(found.limit, return_index=True)[1]), repeats=True)
+        return len(found.limit) > 0
+
+    def share_out(self, sizes: Floats) -> tuple[Floats, bool]:
+        """The next sizes, and whether the watched limits hold at these."""
+        self.rounds += 1
+        self.watched = watched = self.box.press(Probes(self.watched.limit, self.watched.share), sizes)
+        use = self._use()
+        room = np.maximum(self.aim[watched.limit] - watched.excess + use @ sizes.ravel(), 0)
+        most = np.minimum(self.most, GROWTH * np.maximum(sizes, sizes.max() / GROWTH + 1e-9))
+        linear = Room(use, room, self._local(), most.ravel())
+        if self.fairness == "max_total":
+            damping = 1e-3 * 1.5 ** max(self.rounds - OPEN_ROUNDS / 2, 0)
+            following = largest_total(linear, sizes.ravel(), min(damping, 100), self.box.tracker.remaining_s)
+        else:
+            unit = self.most.ravel() if self.fairness == "proportional" else np.ones(self.most.size)
+            # Who shares a limit is judged afresh while the planes are rough, and then kept, so that it cannot cycle.
+            following, self.shared = level_out(linear, unit, self.shared & (self.rounds > OPEN_ROUNDS))
+        following = following.reshape(sizes.shape)
+        if self.rounds > OPEN_ROUNDS and self.rounds % 2:
+            following = (following + sizes) / 2
+        return following, not self._broken(watched.limit, watched.excess).any()
+
+    def settled(self, sizes: Floats, following: Floats) -> bool:
+        reaches_most = np.array_equal(following == self.most, sizes == self.most)
+        return reaches_most and bool((np.abs(following - sizes) <= SETTLED * (sizes + 1e-2 * sizes.max()) + 1e-9).all())
+
+    def limiting(self, sizes: Floats) -> Indices:
+        """For each size, the limit that it shares in and that would stop it first."""
+        use = self._use()
+        if self.fairness != "max_total":
+            use = use * (self._local() | self.shared[:, None])
+        spare = np.maximum(-self.watched.excess, BACK_OFF)[:, None]
+        pressure = np.concatenate([use / spare, np.full((1, sizes.size), 1e-300)])
+        limit = np.append(self.watched.limit, NO_LIMIT)[pressure.argmax(axis=0)].reshape(sizes.shape)
+        return np.where(sizes >= self.most, AT_MOST, limit)
+
+    def shrunk(self, sizes: Floats) -> Floats:
+        for cut in 1e-3 * 2.0 ** np.arange(10):
+            try:
+                if not self.watch_broken(sizes * (1 - cut)):
+                    return sizes * (1 - cut)
+            except CollapseError:
+                continue
+        return np.zeros(sizes.shape)
+
+    def _broken(self, limit: Indices, excess: Floats) -> Mask:
+        return excess > np.where(self.present > -BACK_OFF, self.box.limits.tolerance, 0)[limit]
+
+    def _use(self) -> Floats:
+        """The rise of each watched excess for each MW of each export limit, then of each import limit."""
+        share, slope = self.watched.share, self.watched.slope
+        return np.maximum(np.concatenate([slope * np.maximum(share, 0), slope * np.minimum(share, 0)], axis=1), 0)
+
+    def _local(self) -> Mask:
+        return np.tile(self.box.grid.forest.contains(self.scope[self.watched.limit, None], self.box.nodes), 2)
+
+    def _watch(self, probes: Probes, repeats: bool) -> None:
+        """A current can be watched twice, as it may be pressed from either direction."""
+        if not repeats:
+            known = zip(self.watched.limit.tolist(), self._direction(self.watched), strict=True)
+            seen = set(known)
+            fresh = [pair not in seen for pair in zip(probes.limit.tolist(), self._direction(probes), strict=True)]
+            probes = select(probes, np.array(fresh, dtype=bool))
+        added = Pressed(probes.limit, probes.share, np.zeros(len(probes.limit)), np.zeros(probes.share.shape))
+        self.watched = join([self.watched, added], {})
+        self.shared = np.append(self.shared, np.zeros(len(probes.limit), dtype=bool))
+
+    def _direction(self, probes: Probes | Pressed) -> list[bool]:
+        grid = self.box.grid
+        behind = grid.forest.contains(self.scope[probes.limit, None], self.box.nodes)
+        return (((probes.share * behind).sum(axis=1) > 0) & (probes.limit >= 2 * grid.size)).tolist()

@@ -1,0 +1,71 @@
+"""Refinement to a physical optimum: directions fixed, and restarts where the problem has several optima."""
+
+import dataclasses
+import itertools
+
+import numpy as np
+
+from radial_opf.opf import directions, tolerances
+from radial_opf.opf.problem import Point, Problem
+from radial_opf.opf.refinement import Refined, refine
+from radial_opf.opf.starts import start_near, starts
+from radial_opf.tracker import Tracker
+
+MOST_RESTARTS = 6
+RESTART_NODES = 6000  # Restarts times nodes.
+CLOSE_TO_THE_RELAXATION = 2e-5
+
+
+def search(problem: Problem, start: Point | None, tracker: Tracker) -> Refined | None:
+    """None where no set-points tried have a load flow."""
+    fresh = starts(problem, tracker)
+    start = start or next(fresh, None)
+    if start is None:
+        return None
+    best = local_optimum(problem, start, tracker)
+    if not best.point.holds or not best.settled or _rewards_losses(problem):
+        for other in itertools.islice(fresh, min(MOST_RESTARTS, max(RESTART_NODES // problem.grid.size, 1))):
+            best = better(best, local_optimum(problem, other, tracker))
+            if tracker.expired or (best.point.holds and best.settled and not _rewards_losses(problem)):
+                break
+    return best
+
+
+def local_optimum(problem: Problem, start: Point, tracker: Tracker) -> Refined:
+    controls = problem.controls
+    relaxed = refine(problem, start, tracker)
+    if not controls.two_way.any():
+        return relaxed
+    plain = problem.evaluate(directions.one_way(controls, relaxed.point.x), relaxed.point.flow)
+    undecided = directions.both_at_once(controls, relaxed.point.x).any()
+    if plain is not None and not undecided and plain.holds == relaxed.point.holds:
+        return dataclasses.replace(relaxed, point=plain)
+
+    fallback = plain or dataclasses.replace(relaxed.point, holds=False)
+    best = dataclasses.replace(relaxed, point=fallback, settled=False)
+    if start.beats(fallback) and not directions.both_at_once(controls, start.x).any():
+        best = dataclasses.replace(best, point=start)
+    for fixed in directions.choices(problem, relaxed.point.x):
+        if (first := start_near(fixed, fallback.x, tracker, fallback)) is not None:
+            best = better(best, refine(fixed, first, tracker, relaxed.multipliers))
+        close = best.settled and not relaxed.point.beats(best.point, by=CLOSE_TO_THE_RELAXATION)
+        if close or tracker.expired:
+            break
+    return best
+
+
+def better(first: Refined, second: Refined) -> Refined:
+    """The better point, with the rounds of both. Between equals, a settled one has the sounder multipliers."""
+    noise = tolerances.NEARLY_SETTLED / 10
+    take_second = second.point.beats(first.point, by=noise if first.settled else 0)
+    take_second |= second.settled and not first.settled and not first.point.beats(second.point, by=noise)
+    return dataclasses.replace(second if take_second else first, rounds=first.rounds + second.rounds)
+
+
+def _rewards_losses(problem: Problem) -> bool:
+    """Where more losses lower the objective it is concave, and has an optimum in many a corner."""
+    weights, controls = problem.objective, problem.controls
+    wants_output = not weights.price.any() and bool(np.any(controls.devices.cost_p < 0))
+    return bool(controls.free.any()) and (
+        bool((weights.price < 0).any()) or wants_output or bool(weights.deviation.any())
+    )
