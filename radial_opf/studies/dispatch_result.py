@@ -126,15 +126,18 @@ def _recovery(done: Dispatch, period: Period) -> Recovery:
 
 def _paper_summaries(done: Dispatch) -> Iterator[PaperSummary | None]:
     problem, paper = done.answer.problem, done.answer.paper
-    if paper is None or paper.point is None or paper.relaxed is None or not paper.holds:
-        empty: PaperSummary | None = paper and {
-            "outcome": "infeasible" if paper.status is Status.INFEASIBLE else "unfinished",
-            "objective": None,
-            "voltage_gap_pu": None,
-            "current_gap_percent": None,
-            "bounds_reached": [],
-        }
-        yield from [empty] * len(done.periods)
+    if paper is None:
+        yield from [None] * len(done.periods)
+        return
+    if paper.point is None or paper.relaxed is None or not paper.holds:
+        for _ in done.periods:
+            yield {
+                "outcome": "infeasible" if paper.status is Status.INFEASIBLE else "unfinished",
+                "objective": None,
+                "voltage_gap_pu": None,
+                "current_gap_percent": None,
+                "bounds_reached": [],
+            }
         return
     grid, flow = problem.grid, paper.point.flow
     bounds = auxiliary_at(grid, problem.demand(problem.controls.power(paper.point.x)), flow.v)
@@ -142,7 +145,7 @@ def _paper_summaries(done: Dispatch) -> Iterator[PaperSummary | None]:
     voltage_gap = grid.gain * (np.sqrt(np.abs(bounds.v_bar)) - np.sqrt(flow.v))
     current_gap = 100 * (bounds.end_currents(grid) - end_currents(grid, flow)) / grid.ends.rating
     worth = paper.relaxed.bound_multipliers * problem.flow_scale / problem.objective_scale
-    reached = ((worth > 100 * tolerances.WORTHLESS) & ~np.isnan([grid.p_bound, grid.q_bound])).any(axis=0)
+    reached = np.logical_or(*((worth > 100 * tolerances.WORTHLESS) & ~np.isnan([grid.p_bound, grid.q_bound])))
     for period in done.periods:
         rated = np.isfinite(period.reduced.grid.ends.rating).any()
         yield {
@@ -150,5 +153,7 @@ def _paper_summaries(done: Dispatch) -> Iterator[PaperSummary | None]:
             "objective": float(period.part(objective).sum()),
             "voltage_gap_pu": float(period.part(voltage_gap).max()),
             "current_gap_percent": float(period.part(current_gap).max()) if rated else None,
-            "bounds_reached": [period.reduced.line_name(line) for line in np.flatnonzero(period.part(reached))],
+            "bounds_reached": [
+                period.reduced.line_name(line) for line in np.flatnonzero(period.part(reached)).tolist()
+            ],
         }

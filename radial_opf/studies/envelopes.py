@@ -91,7 +91,7 @@ def run(request: EnvelopesRequest, topology: Topology, tracker: Tracker) -> dict
             case = uncontrolled(network)
             if not step:
                 warnings = list(supply_warnings(case.reduced))
-            violations = NamedLimits(case.reduced).violations(case.flow, horizon and step)
+            violations = NamedLimits(case.reduced).violations(case.flow, None if horizon is None else step)
             rows, tight = ([], True) if violations else _envelopes(request, case, tracker)
             sets.append(
                 {"outcome": "infeasible" if violations else "solved", "envelopes": rows, "violations": violations}

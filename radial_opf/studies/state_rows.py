@@ -2,7 +2,7 @@
 
 from typing import Annotated, Any, Literal
 
-from pydantic import ConfigDict, Field
+from pydantic import ConfigDict, Field, with_config
 from typing_extensions import TypedDict
 
 from radial_opf.network.findings import Finding
@@ -20,8 +20,9 @@ LimitName = Literal[
 ]
 
 
+@with_config(ConfigDict(use_attribute_docstrings=True))
 class Row(TypedDict):
-    __pydantic_config__ = ConfigDict(use_attribute_docstrings=True)  # type: ignore[misc]
+    pass
 
 
 class Provenance(Row):
