@@ -46,14 +46,5 @@ def note_load_flow_point(draft: Draft, row: Row, given: complex, idles: bool = F
         )
 
 
-def note_voltage_control(draft: Draft, element: str) -> None:
-    draft.note(
-        "approximated",
-        element,
-        "holds a voltage in the file, which no generator does here. An opf chooses its Q within its limits, "
-        "and a load_flow takes the Q nearest 0.",
-    )
-
-
 def note_source_limits(draft: Draft, element: str) -> None:
     draft.note("left_out", element, "became a source, which has no power limits. Check the import in the result.")

@@ -7,9 +7,9 @@ from radial_opf.formats.equivalents.costs import curve_cost, source_prices
 from radial_opf.formats.equivalents.devices import (
     note_load_flow_point,
     note_source_limits,
-    note_voltage_control,
     pinned,
 )
+from radial_opf.formats.equivalents.voltage_control import NOT_HELD
 from radial_opf.formats.errors import unreadable
 from radial_opf.formats.matpower.case import Case
 from radial_opf.formats.matpower.columns import NONE, POLYNOMIAL, PV, PW_LINEAR, REF
@@ -29,6 +29,7 @@ class Generators:
             raise unreadable(f"gencost has {len(costs)} rows for {count} generators. Give each one row, or two.")
         self._costs = {gen.id: costs[i::count] for i, gen in enumerate(self._gens)}
         self._running: dict[str, list[Record]] = {}
+        self.held_voltages: dict[str, float] = {}
 
     def add_all(self) -> None:
         convert_each(self._gens, self._enlist, self._draft)
@@ -86,8 +87,11 @@ class Generators:
             row["power_factor"] = math.copysign(math.cos(math.atan(q / row["p_min_mw"])), -q)
         if cost is not None and gen.number("PC1", 0) != gen.number("PC2", 0):
             self._draft.note("approximated", gen.id, "QMIN and QMAX stand in for its capability curve.")
+        if holds_voltage and cost is None and row["in_service"]:
+            self.held_voltages[gen.id] = self._running[row["bus"]][-1].positive("VG")
+            return row
         if holds_voltage:
-            note_voltage_control(self._draft, gen.id)
+            self._draft.note("approximated", gen.id, NOT_HELD)
         note_load_flow_point(self._draft, row, complex(power.real) if holds_voltage else power)
         return row
 

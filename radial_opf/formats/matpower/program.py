@@ -17,6 +17,7 @@ _BETWEEN = re.compile(r"[;,\s]++")
 _STATEMENT_END = re.compile(r"[;,\n]|\Z")
 _REST_OF_LINE = re.compile(r"[^\n]*+")
 _BLOCK_WORD = re.compile(r"\b(?:if|for|while|switch|try|else|elseif|end|endif)\b")
+_SUBSCRIPTS = re.compile(r"\([^()]*+\)")
 _ENDS = ("end", "endif", "endfunction")
 
 
@@ -115,13 +116,14 @@ class Program:
     def _pass_over(self, until: tuple[str, ...]) -> None:
         """Skip the branch that is not taken. It must be plain lines, so that its end is beyond doubt."""
         while self._skip_gaps():
+            self._expressions.arithmetic.charge(0)
             start = self._scanner.position
             if (word := self._scanner.take(NAME)) and word[0] in until:
                 self._open_ifs -= word[0] != "else"
                 return
             self._scanner.position = start
             line = self._scanner.expect(_REST_OF_LINE, "a line")[0].partition("%")[0]
-            if _BLOCK_WORD.search(line):
+            if _BLOCK_WORD.search(_SUBSCRIPTS.sub("", line)):
                 raise NotFollowedError("a branch that is not taken may hold only plain lines")
         raise NotFollowedError("an if never ends")
 

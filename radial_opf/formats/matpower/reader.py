@@ -6,6 +6,7 @@ from collections import Counter
 from radial_opf.formats.draft import Draft, Outcome
 from radial_opf.formats.equivalents.branches import PiBranch, add_pi_branch
 from radial_opf.formats.equivalents.devices import add_load
+from radial_opf.formats.equivalents.voltage_control import hold_voltages
 from radial_opf.formats.matpower.case import Case
 from radial_opf.formats.matpower.columns import COLUMNS, NONE, PQ
 from radial_opf.formats.matpower.generators import Generators
@@ -30,7 +31,8 @@ def read(upload: Upload) -> Outcome:
     draft.stop_if_failed()
     grid.name_buses()
     convert_each(case.records("branch"), grid.add_branch, draft)
-    Generators(case, draft, grid.bus_types, grid.angles).add_all()
+    generators = Generators(case, draft, grid.bus_types, grid.angles)
+    generators.add_all()
     for link in case.records("dcline"):
         if link.flag("BR_STATUS", True):
             draft.refuse(link.id, "is a DC line. Replace it with a load and a generator, or take it out of service.")
@@ -41,7 +43,7 @@ def read(upload: Upload) -> Outcome:
             draft.note(
                 "left_out", field[:100], "this field is no part of a load flow or an OPF here, and was not read."
             )
-    return draft.finish(derived_branches=True)
+    return hold_voltages(draft.finish(derived_branches=True), generators.held_voltages)
 
 
 class _Grid:

@@ -8,9 +8,9 @@ from radial_opf.formats.equivalents.devices import (
     add_load,
     note_load_flow_point,
     note_source_limits,
-    note_voltage_control,
     pinned,
 )
+from radial_opf.formats.equivalents.voltage_control import NOT_HELD
 from radial_opf.formats.pandapower.characteristics import Characteristics
 from radial_opf.formats.pandapower.costs import Costs
 from radial_opf.formats.pandapower.switchgear import Switchgear
@@ -28,7 +28,7 @@ class Devices:
             characteristics,
             costs,
         )
-        self._sources: list[Row] = draft.rows["sources"]
+        self.held_voltages: dict[str, float] = {}
 
     def add_source(self, grid: Record) -> None:
         row = self._connect(grid) | {"v_pu": grid.number("vm_pu"), "angle_deg": grid.number("va_degree", 0)}
@@ -43,13 +43,16 @@ class Devices:
             self.add_source(gen)
             return
         power = complex(gen.number("p_mw") * gen.number("scaling", 1))
-        # Without the column runopp moves every gen, but it needs limits to do so.
-        controllable = gen.flag("controllable", gen.limit("max_p_mw") is not None)
+        # A gen is controllable by default, so only a limit on P shows that it was meant to be.
+        controllable = gen.flag("controllable", True) and gen.limit("max_p_mw") is not None
         limits = self._limits(gen, power, moves_p=controllable)
         row: Row = self._connect(gen) | limits | {"cost": self._costs.take(gen.id) or None}
         self._draft.add("generators", gen.place, row)
-        note_voltage_control(self._draft, gen.id)
-        note_load_flow_point(self._draft, row, power)
+        if controllable or not row["in_service"]:
+            self._draft.note("approximated", gen.id, NOT_HELD)
+            note_load_flow_point(self._draft, row, power)
+        else:
+            self.held_voltages[gen.id] = gen.positive("vm_pu")
         if row["in_service"]:
             bus = self._draft.buses[row["bus"]]
             bus["v_min_pu"] = max(bus["v_min_pu"], gen.limit("min_vm_pu") or 0.0)
@@ -103,7 +106,7 @@ class Devices:
 
     def _make_sheddable(self, row: Row, limits: Row, cost: Row) -> bool:
         """Exact only for a load that can just be reduced, has no Q, and has one price."""
-        source = next((source for source in self._sources if source["in_service"]), None)
+        source = next((source for source in self._draft.rows["sources"] if source["in_service"]), None)
         only_falls = 0 <= limits["p_min_mw"] <= limits["p_max_mw"] == row["p_mw"]
         no_q = row["q_mvar"] == limits["q_min_mvar"] == limits["q_max_mvar"] == 0
         if source is None or not (row["in_service"] and only_falls and no_q and set(cost) <= {"per_mwh", "per_h"}):

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from radial_opf.formats.draft import Draft, Outcome
+from radial_opf.formats.equivalents.voltage_control import hold_voltages
 from radial_opf.formats.pandapower.branches import Branches
 from radial_opf.formats.pandapower.characteristics import Characteristics
 from radial_opf.formats.pandapower.costs import Costs
@@ -81,7 +82,7 @@ def read(upload: Upload) -> Outcome:
     switchgear.report_strays()
     costs.report_unused()
     _report_unread(net, draft)
-    return draft.finish()
+    return hold_voltages(draft.finish(), devices.held_voltages)
 
 
 def _refuse_without_equivalent(net: SavedNet, draft: Draft) -> None:

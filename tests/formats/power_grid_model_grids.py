@@ -1,0 +1,58 @@
+"""A power-grid-model dataset with every component that is read."""
+
+import itertools
+
+
+def every_component():
+    ids = itertools.count(100)
+    data = {}
+
+    def add(component, **fields):
+        data.setdefault(component, []).append({"id": next(ids), **fields})
+        return data[component][-1]["id"]
+
+    def appliance(component, node, **fields):
+        return add(component, **{"node": node, "status": 1} | fields)
+
+    def node(u_rated=10.5e3, p=4e5):
+        number = add("node", u_rated=u_rated)
+        appliance("sym_load", number, type=0, p_specified=p, q_specified=p / 3)
+        return number
+
+    def branch(component, start, end, **fields):
+        return add(component, **{"from_node": start, "to_node": end, "from_status": 1, "to_status": 1} | fields)
+
+    high, busbar, far = node(150e3), node(), node()
+    appliance("source", high, u_ref=1.02, u_ref_angle=0.1, sk=2e9, rx_ratio=0.2)
+    plate = {"sn": 30e6, "uk": 0.15, "pk": 100e3, "i0": 0.01, "p0": 30e3, "winding_from": 1, "winding_to": 2}
+    taps = {"tap_side": 0, "tap_pos": 3, "tap_min": -11, "tap_max": 9, "tap_nom": 1, "tap_size": 2500}
+    branch("transformer", high, busbar, u1=155e3, u2=11e3, clock=5, uk_min=0.14, uk_max=0.17, **plate, **taps)
+    downwards = taps | {"tap_min": 9, "tap_max": -11, "tap_size": 100}
+    branch("transformer", node(), high, u1=11e3, u2=150e3, clock=1, **plate, **downwards)
+    branch("transformer", high, node(), u1=150e3, u2=11e3, clock=5, to_status=0, **plate, **taps)
+    cable = {"r1": 0.6, "x1": 0.4, "c1": 2e-6, "tan1": 0.01, "i_n": 300}
+    branch("line", busbar, far, **cable)
+    branch("line", far, busbar, from_status=0, **cable)
+    branch("line", far, node(), from_status=0, to_status=0, **cable)
+    branch("link", far, node())
+    branch("link", far, busbar, to_status=0)
+    branch("generic_branch", far, node(400, 5e4), r1=0.004, x1=0.012, g1=0.01, b1=-0.05, k=0.98, theta=0.2, sn=4e5)
+    branch("generic_branch", far, node(), r1=0.3, x1=0.2, g1=0, b1=1e-4)
+    for side, uk_13 in ((0, 0.2), (1, 0.2), (2, 0.3)):
+        ends = {"node_1": high, "node_2": node(50e3, 3e6), "node_3": node(), "status_1": 1, "status_2": 1}
+        ratings = {"u1": 150e3, "u2": 52e3, "u3": 11e3, "sn_1": 60e6, "sn_2": 50e6, "sn_3": 30e6, "i0": 0.005}
+        tests = {"uk_12": 0.12, "uk_13": uk_13, "uk_23": 0.14, "pk_12": 2e5, "pk_13": 1.5e5, "pk_23": 1e5, "p0": 4e4}
+        groups = {"winding_1": 1, "winding_2": 1, "winding_3": 2, "clock_12": 0, "clock_13": 11}
+        changer = taps | {"tap_side": side, "tap_size": 200}
+        add("three_winding_transformer", status_3=int(side != 1), **ends, **ratings, **tests, **groups, **changer)
+    appliance("shunt", far, g1=1e-4, b1=3e-3)
+    appliance("sym_load", far, type=1, p_specified=5e5, q_specified=1e5)
+    appliance("sym_load", far, type=0, p_specified=9e6, q_specified=0, status=0)
+    appliance("sym_gen", far, type=0, p_specified=7e5, q_specified=-1e5)
+    appliance("sym_gen", far, type=1, p_specified=2e5, q_specified=0)
+    appliance("asym_load", far, type=0, p_specified=[1e4, 2e4, 3e4], q_specified=[0, 1e3, 2e3])
+    appliance("asym_gen", far, type=0, p_specified=[3e4, 0, 0], q_specified=[0, 0, 0])
+    add("sym_voltage_sensor", measured_object=far, u_sigma=10, u_measured=10.4e3)
+    appliance("source", node(400, 1e5), u_ref=1.0)
+    appliance("source", node(400, 1e5), u_ref=1.04, sk=1e40)
+    return {"version": "1.0", "type": "input", "is_batch": False, "attributes": {}, "data": data}

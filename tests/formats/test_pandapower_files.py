@@ -1,0 +1,98 @@
+"""Layouts of pandapower's JSON, and what is refused or left out."""
+
+import json
+import sys
+
+import pandapower as pp
+import pandapower.control
+import pandapower.networks as samples
+import pandas as pd
+import pytest
+
+from radial_opf.formats.registry import read_file
+from tests.formats import pandapower_nets as nets
+from tests.formats.outcomes import element, refusal, warned
+from tests.formats.runpp_agreement import imported_from
+
+
+@pytest.fixture
+def saved():
+    return json.loads(nets.VERSION_2_FILE.read_bytes())
+
+
+def encoded(document):
+    return json.dumps(document).encode()
+
+
+def test_earlier_layouts_read_the_same(saved):
+    expected = read_file(encoded(saved)).network
+    assert read_file(encoded(saved["_object"])).network == expected
+    assert read_file(encoded(saved | {"_object": json.dumps(saved["_object"])})).network == expected
+    lines = saved["_object"]["line"]
+    by_column = pd.DataFrame(**json.loads(lines["_object"])).to_json(orient="columns", double_precision=15)
+    lines |= {"_object": by_column, "orient": "columns"}
+    assert read_file(encoded(saved)).network == expected
+
+
+def test_classes_named_in_the_file_are_not_imported(saved):
+    saved["_object"]["extra"] = {"_module": "colorsys", "_class": "rgb_to_hls", "_object": "{}"}
+    saved["_object"]["bus"]["_module"] = "colorsys"
+    already = sys.modules.pop("colorsys", None)
+    read_file(encoded(saved))
+    imported_by_reader = "colorsys" in sys.modules
+    if already:
+        sys.modules["colorsys"] = already
+    assert not imported_by_reader
+
+
+def test_version_1_and_encrypted_files_are_refused(saved):
+    assert "encrypted" in refusal(encoded(saved | {"_object": "gAAAAABk"}))
+    saved["_object"] |= {"version": "1.6.1", "format_version": None}
+    assert "kW" in refusal(encoded(saved))
+
+
+def test_every_fault_is_listed_with_its_table_and_index():
+    net = nets.opf_feeder()
+    net.line.loc[1, "to_bus"] = 99
+    net.load.loc[0, "p_mw"] = float("nan")
+    pp.create_xward(net, 1, 1, 1, 1, 1, 1, 1, 1.0)
+    pp.create_impedance(net, 1, 2, 0.1, 0.1, 1, rtf_pu=0.2)
+    message = refusal(pp.to_json(net).encode())
+    assert "Table line, index 1: to_bus is 99" in message
+    assert "Table load, index 0: p_mw has no value" in message
+    assert "'xward_0': is an extended ward" in message
+    assert "'impedance_0': has a different impedance" in message
+
+
+def test_a_fault_found_by_validation_has_its_place_too():
+    net = nets.opf_feeder()
+    net.bus.loc[2, "vn_kv"] = 10
+    assert "Table line, index 1: Line 'line_1' joins 20 kV to 10 kV" in refusal(pp.to_json(net).encode())
+
+
+def test_what_is_not_followed_is_named():
+    net = nets.opf_feeder()
+    pp.create_dcline(net, 1, 2, 1, 1, 0, 1, 1, in_service=False)
+    pp.create_gen(net, 2, 1, vm_pu=1.02)
+    pandapower.control.ConstControl(net, "load", "p_mw", [0])
+    pp.set_user_pf_options(net, trafo_model="pi", tolerance_mva=1e-9)
+    imported = imported_from(net)
+    assert "left out" in warned(imported, "dcline_0")
+    assert "holds a voltage" in warned(imported, "gen_0")
+    assert "was not read" in warned(imported, "controller")
+    assert "was not followed" in warned(imported, "trafo_model")
+    assert warned(imported, "tolerance_mva") == ""
+
+
+def test_a_line_with_no_length_becomes_a_switch():
+    net = nets.opf_feeder()
+    net.line.loc[1, "length_km"] = 0
+    imported = imported_from(net)
+    assert element(imported.network.switches, "line_1").closed
+    assert "became a switch" in warned(imported, "line_1")
+
+
+def test_a_meshed_network_is_imported_with_its_loops_named():
+    net = samples.simple_mv_open_ring_net()
+    net.switch.closed = True
+    assert [found["code"] for found in imported_from(net).warnings] == ["loop"]

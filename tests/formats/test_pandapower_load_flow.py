@@ -1,0 +1,157 @@
+import json
+import math
+
+import pandapower as pp
+import pandapower.networks as samples
+import pandas as pd
+import pytest
+import simbench
+
+from radial_opf.formats.registry import read_file
+from tests.formats import pandapower_nets as nets
+from tests.formats.outcomes import by_id, element, solve, warned
+from tests.formats.runpp_agreement import TOLERANCE_PU, gap_to_runpp, imported_from, voltage_gap
+
+
+@pytest.fixture(scope="module")
+def every_element():
+    net = nets.every_element()
+    imported = imported_from(net)
+    pp.runpp(net, calculate_voltage_angles=True, tolerance_mva=1e-10, numba=False)
+    return net, imported, solve(imported.network)
+
+
+def assert_same_angles(result, va_degree):
+    ours = by_id(result["buses"], "angle_deg")
+    for bus, angle in va_degree.items():
+        if angle is not None and not math.isnan(angle):
+            assert (ours[str(bus)] - angle + 180) % 360 - 180 == pytest.approx(0, abs=1e-4), bus
+
+
+@pytest.mark.parametrize(
+    "build",
+    [
+        samples.case33bw,
+        samples.mv_oberrhein,
+        lambda: samples.create_cigre_network_mv(with_der="all"),
+        samples.create_cigre_network_lv,
+        samples.create_kerber_landnetz_kabel_1,
+        samples.simple_mv_open_ring_net,
+        samples.example_simple,
+    ],
+    ids=["case33bw", "oberrhein", "cigre_mv", "cigre_lv", "kerber", "open_ring", "with_a_gen"],
+)
+def test_sample_networks_match_runpp(build):
+    assert gap_to_runpp(build()) < TOLERANCE_PU
+
+
+def test_a_simbench_grid_with_switches_and_storage_matches_runpp():
+    net = simbench.get_simbench_net("1-MV-rural--2-sw")
+    net.profiles = {name: table.head(4) for name, table in net.profiles.items()}
+    assert gap_to_runpp(net) < TOLERANCE_PU
+
+
+def test_every_element_matches_runpp(every_element):
+    net, imported, result = every_element
+    assert imported.format == "pandapower"
+    assert voltage_gap(result, net.res_bus.vm_pu) < 1e-8
+    assert_same_angles(result, net.res_bus.va_degree)
+    assert result["sources"][0]["p_mw"] == pytest.approx(net.res_ext_grid.p_mw[0], abs=1e-6)
+    assert result["sources"][0]["q_mvar"] == pytest.approx(net.res_ext_grid.q_mvar[0], abs=1e-6)
+
+
+def test_loadings_match_runpp_with_parallel_and_derating(every_element):
+    net, imported, result = every_element
+    ours = by_id(result["branches"], "loading_percent")
+    for line, loading in net.res_line.loading_percent.dropna().items():
+        assert (ours[f"line_{line}"] or 0) == pytest.approx(loading, abs=1e-4)
+    derated = net.trafo.index[-1]
+    allowed = element(imported.network.transformers, f"trafo_{derated}").max_loading_percent / 100
+    assert ours[f"trafo_{derated}"] / allowed == pytest.approx(net.res_trafo.loading_percent[derated], abs=1e-4)
+
+
+def test_a_version_2_file_matches_the_results_saved_in_it():
+    data = nets.VERSION_2_FILE.read_bytes()
+    saved = json.loads(data)["_object"]
+    assert saved["version"].startswith("2.14")
+    buses = pd.DataFrame(**json.loads(saved["res_bus"]["_object"]))
+    result = solve(read_file(data).network)
+    assert voltage_gap(result, buses.vm_pu) < 1e-8
+    assert_same_angles(result, buses.va_degree)
+
+
+def test_a_tap_with_no_type_acts_in_version_2_and_not_in_version_3(every_element):
+    _, imported, _ = every_element
+    assert element(read_file(nets.VERSION_2_FILE.read_bytes()).network.transformers, "trafo_4").tap.position == 5
+    assert element(imported.network.transformers, "trafo_4").tap.position == 0
+    assert "tap_changer_type" in warned(imported, "trafo_4")
+
+
+def test_ids_and_names_are_kept(every_element):
+    network = every_element[1].network
+    assert (network.name, network.frequency_hz) == ("Every element", 60)
+    assert (network.buses[0].id, network.buses[0].name) == ("17", "Süd")
+    assert network.sources[0].id == "ext_grid_0"
+
+
+def test_switching_by_updates_matches_switching_in_pandapower():
+    net = samples.create_cigre_network_mv()
+    network = imported_from(net).network
+    tie = net.switch.index[net.switch.name == "S1"][0]
+    feeder = net.switch.index[net.switch.et == "t"][1]
+    net.switch.loc[[tie, feeder], "closed"] = [True, False]
+    net.load.scaling = net.load.bus.map(lambda bus: 0.05 if bus == 12 else 1.0)
+    updates = {
+        "switches": [{"id": f"switch_{tie}", "closed": True}, {"id": f"switch_{feeder}", "closed": False}],
+        "loads": [
+            {"id": f"load_{load.Index}", "p_mw": load.p_mw * load.scaling, "q_mvar": load.q_mvar * load.scaling}
+            for load in net.load.itertuples()
+        ],
+    }
+    pp.runpp(net, numba=False)
+    assert voltage_gap(solve(network, updates=updates), net.res_bus.vm_pu) < TOLERANCE_PU
+
+
+def test_characteristic_tables_and_a_second_tap_changer_match_runpp():
+    net = pp.create_empty_network(add_stdtypes=False)
+    high = pp.create_bus(net, 110)
+    pp.create_gen(net, high, 0, vm_pu=1.03, slack=True)
+    low = nets.loaded_bus(net)
+    table = {"tap_dependency_table": True, "id_characteristic_table": 0}
+    nets.transformer(net, high, low, **nets.tap("lv", 1, tap_changer_type="Tabular", **table))
+    second = {f"tap2{key[3:]}": value for key, value in nets.tap("lv", -3, **nets.RATIO).items()}
+    nets.transformer(net, high, nets.loaded_bus(net), **nets.tap("hv", 2, **nets.RATIO), **second)
+    pp.create_shunt(net, low, 1, step=2, max_step=2, step_dependency_table=True, id_characteristic_table=0)
+    pp.create_impedance(net, low, nets.loaded_bus(net), 0.02, 0.05, 10, gf_pu=0.01, bf_pu=0.03, gt_pu=0, bt_pu=0.05)
+    curve = {"id_characteristic": 0, "step": [1, 2]}
+    net["trafo_characteristic_table"] = pd.DataFrame(
+        curve | {"voltage_ratio": [1.04, 1.1], "angle_deg": [3.0, 6.0], "vk_percent": 15.0, "vkr_percent": 0.7}
+    )
+    net["shunt_characteristic_table"] = pd.DataFrame(curve | {"q_mvar": [-1.0, -3.5], "p_mw": [0.01, 0.03]})
+    assert gap_to_runpp(net) < 1e-8
+    assert_same_angles(solve(imported_from(net).network), net.res_bus.va_degree)
+
+
+def test_a_constant_current_load_is_approximated_closely_and_named():
+    net = nets.opf_feeder()
+    pp.create_load(net, 2, 2, 0.5, const_i_p_percent=100, const_i_q_percent=100)
+    assert "constant current" in warned(imported_from(net), "load_1")
+    assert gap_to_runpp(net) < TOLERANCE_PU
+
+
+def test_generators_that_hold_voltages_are_pinned_where_runpp_has_them():
+    net = nets.opf_feeder()
+    for bus, vm_pu in ((0, 1.01), (1, 1.0), (2, 1.02), (2, 1.02)):
+        pp.create_gen(net, bus, 0.8, vm_pu=vm_pu, scaling=0.5)
+    assert gap_to_runpp(net) < 1e-8
+    imported = imported_from(net)
+    assert element(imported.network.generators, "gen_1").q_max_mvar == pytest.approx(net.res_gen.q_mvar[1], abs=1e-5)
+    assert "was pinned" in warned(imported, "gen_1")
+
+
+def test_a_voltage_that_cannot_be_held_leaves_the_generator_its_range():
+    net = nets.opf_feeder()
+    pp.create_gen(net, 2, 0.8, vm_pu=0.05, min_q_mvar=-1, max_q_mvar=2)
+    imported = imported_from(net)
+    assert element(imported.network.generators, "gen_0").q_max_mvar == 2
+    assert "Q nearest 0" in warned(imported, "gen_0")
