@@ -8,6 +8,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from statistics import median
 
+from rich.console import Console
+from rich.progress import track
+
 from benchmarks import report
 from benchmarks.options import METHODS, Options
 from radial_opf.studies import intake
@@ -20,6 +23,7 @@ from tests.peers.scenarios import stressed
 FEEDERS = [*feeders.SIMBENCH_LV, *feeders.SIMBENCH_MV, *feeders.KERBER, *feeders.DICKERT, *feeders.MATPOWER]
 NOTABLE_GAP = 1e-4
 LISTED_GAPS = 15
+TIME_LIMIT = {"options": {"time_limit_s": 60}}  # A job that never ends must show as a failure, not stall the sweep.
 
 
 @dataclass(frozen=True)
@@ -52,9 +56,9 @@ def run(options: Options) -> bool:
         "of it, or of `gap_floor` where it is near zero. IPOPT's optimum is local, so a gap can be negative.",
     )
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
-        trials = [
-            trial for pair in pool.map(partial(_trials, cache_ipopt=options.cache_ipopt), seeds) for trial in pair
-        ]
+        pairs = pool.map(partial(_trials, cache_ipopt=options.cache_ipopt), seeds)
+        pairs = track(pairs, "Scenarios", len(seeds), console=Console(stderr=True), transient=True)
+        trials = [trial for pair in pairs for trial in pair]
 
     counts = ["IPOPT solves", "Solved", "Infeasible", "Solved only here", "Gaps over 0.01 %", "Gaps under -0.01 %"]
     report.table(["Method", *counts, "Worst gap", "Median time", "Longest"])
@@ -114,7 +118,7 @@ def _trials(seed: int, cache_ipopt: bool) -> list[Trial]:
 def _trial(label: str, request: dict, method: str, optimum: float | None) -> Trial:
     started = time.perf_counter()
     try:
-        result = intake.run(intake.prepare(request | METHODS[method]))
+        result = intake.run(intake.prepare(request | METHODS[method] | TIME_LIMIT))
     except Exception as error:  # One crash must not hide how the other scenarios fare.
         result = {"outcome": f"{error!r:.200}"}
     known = label, method, optimum, result["outcome"], time.perf_counter() - started
