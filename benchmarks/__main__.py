@@ -4,12 +4,14 @@ import argparse
 import importlib
 import os
 import platform
+import subprocess
 import sys
 from importlib import metadata
 
 from benchmarks.options import Options
 
-BENCHMARKS = ("speed", "scaling", "sweep", "schedule", "hosting")
+STANDALONE = ("imports",)  # Programs of their own, which report through their exit code.
+BENCHMARKS = ("speed", "scaling", "sweep", "schedule", "hosting", *STANDALONE)
 VERSIONED = ("radial-opf", "clarabel", "pandapower", "casadi")
 
 
@@ -32,9 +34,16 @@ def main() -> int:
 
     versions = ", ".join(f"{name} {metadata.version(name)}" for name in VERSIONED)
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {versions}")
-    missed = [name for name in names if not importlib.import_module(f"benchmarks.{name}").run(Options(**arguments))]
+    missed = [name for name in names if not _meets_targets(name, Options(**arguments))]
     print(f"\nMissed: {', '.join(missed)}" if missed else "\nEvery target that was measured is met.")
     return int(bool(missed))
+
+
+def _meets_targets(name: str, options: Options) -> bool:
+    if name not in STANDALONE:
+        return importlib.import_module(f"benchmarks.{name}").run(options)
+    print(f"\n## {name.capitalize()}\n", flush=True)
+    return subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=False).returncode == 0
 
 
 if __name__ == "__main__":
