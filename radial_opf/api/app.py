@@ -5,16 +5,17 @@ from importlib import metadata
 
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
+from fastapi.routing import APIRoute
 from starlette.exceptions import HTTPException
 from starlette.middleware.gzip import GZipMiddleware
 
 from radial_opf.api.middleware import RequestEnvelope
 from radial_opf.api.problems import ProblemError, invalid_input
-from radial_opf.api.routes import jobs, networks, operation, swagger
+from radial_opf.api.routes import jobs, networks, operation, reports, swagger
 from radial_opf.api.specification import specification
 from radial_opf.network.findings import finding, json_pointer
 
-ROUTERS = (jobs.router, networks.router, operation.router, swagger.router)
+ROUTERS = (jobs.router, reports.router, networks.router, operation.router, swagger.router)
 DESCRIPTION = """Optimal power flow for balanced, radial distribution networks.
 
 Post a network and its limits as a job, and get set-points that a load flow has checked. To try it, open
@@ -48,8 +49,13 @@ def create_app() -> FastAPI:
 
 
 async def _no_such_route(request: Request, error: HTTPException) -> Response:
-    name = "method-not-allowed" if error.status_code == 405 else "not-found"
-    return ProblemError(name, "The API has no such route. /docs lists them all.").response(error.headers)
+    if error.status_code != 405:
+        return ProblemError("not-found", "The API has no such route. /docs lists them all.").response()
+    # Starlette's own header names the methods of only the first route with this path.
+    path = getattr(request.scope.get("route"), "path", None)
+    routes = [route for router in ROUTERS for route in router.routes if isinstance(route, APIRoute)]
+    allowed = ", ".join(method for route in routes if route.path == path for method in route.methods or ()) or "GET"
+    return ProblemError("method-not-allowed", f"This route takes {allowed}.").response({"Allow": allowed})
 
 
 async def _bad_parameters(request: Request, error: RequestValidationError) -> Response:

@@ -2,7 +2,7 @@
 
 import typer
 
-from radial_opf.cli import keys, service
+from radial_opf.cli import keys, service, solve
 
 app = typer.Typer(
     help="Optimal power flow for radial distribution networks.",
@@ -11,6 +11,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
 )
+app.add_typer(solve.commands)
 app.add_typer(service.commands)
 app.add_typer(keys.commands, name="keys")
 

@@ -23,8 +23,11 @@ def queue_name(lane: Lane) -> str:
 def celery_app(settings: Settings) -> Celery:
     app = Celery("radial_opf", broker=settings.broker_url)
     app.conf.update(
-        # kombu sets no socket timeouts by itself.
         broker_transport_options={
+            # Wake-ups need no redelivery. And if Redis dies during an emulated acknowledgement, kombu never frees
+            # that prefetch slot, which leaves the worker alive but deaf.
+            "ack_emulation": False,
+            # kombu sets no socket timeouts by itself.
             "socket_timeout": SOCKET_TIMEOUT_S,
             "socket_connect_timeout": SOCKET_TIMEOUT_S,
             "socket_keepalive": True,

@@ -8,7 +8,8 @@ import socket
 import subprocess
 import tempfile
 import uuid
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Self
@@ -62,6 +63,15 @@ class Server:
         if self._process is not None:
             self._process.send_signal(signal.SIGQUIT if isinstance(self, Postgres) else signal.SIGKILL)
             self._process.wait()
+
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        """Connections are accepted and never answered."""
+        self._process.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self._process.send_signal(signal.SIGCONT)
 
     def _command(self) -> list[Any]:
         raise NotImplementedError

@@ -8,18 +8,31 @@ from pathlib import Path
 from typing import Any, Self
 
 import httpx
+from sqlalchemy import func, select
 
 from radial_opf.examples import read_example
 from radial_opf.migrations.upgrade import upgrade
 from radial_opf.settings import Settings
 from radial_opf.store.database import Database
+from radial_opf.store.tables import metadata
 from tests.service.backends import Postgres, Redis
 from tests.service.servers import Api, Command, ended, wait_for
 
 WITH_PROBE = (sys.executable, str(Path(__file__).with_name("probe.py")))
 # Worker counts stay at their defaults. Only the waits are shortened.
-BRISK = {"lease_s": 4, "sweep_interval_s": 0.25, "max_attempts": 2, "time_limit_grace_s": 1.5, "drain_s": 60}
+BRISK = {"lease_s": 4, "sweep_interval_s": 0.25, "max_attempts": 2, "time_limit_grace_s": 1.5, "drain_s": 5}
 LONG_STUDY = 1e9
+ODD_TEXT = "a\x00b\r\n<script>'); DROP TABLE jobs; -- \u202e\U0001f50c %s {0}"
+
+
+def problem(reply: httpx.Response, status: int, name: str) -> dict[str, Any]:
+    """The reply's problem document, which must have this status and type."""
+    assert reply.status_code == status, reply.text
+    assert reply.headers["Content-Type"] == "application/problem+json"
+    document = reply.json()
+    assert (document["type"], document["status"]) == (f"urn:radial-opf:problem:{name}", status)
+    assert document["request_id"] == reply.headers["X-Request-ID"]
+    return document
 
 
 def feeder(**changes: Any) -> dict[str, Any]:
@@ -84,14 +97,19 @@ class Deployment:
     def database(self) -> "closing[Database]":
         return closing(Database(Settings(**self.settings)))
 
-    def start_api(self, **settings: Any) -> None:
-        self.api = self._keep(Api(self.folder, WITH_PROBE, **self.settings | settings))
+    def rows(self, table: str, **equal: object) -> int:
+        with self.database() as database, database.read() as connection:
+            return connection.scalar(select(func.count()).select_from(metadata.tables[table]).filter_by(**equal))
 
-    def start_worker(self, **settings: Any) -> None:
-        self.worker = self._keep(Command(self.folder, [*WITH_PROBE, "worker"], **self.settings | settings))
+    def start_api(self) -> None:
+        self.api = self._keep(Api(self.folder, WITH_PROBE, **self.settings))
 
-    def start_host(self, **settings: Any) -> None:
-        (self.start_api if self.postgres is None else self.start_worker)(**settings)
+    def start_worker(self) -> None:
+        command = [*WITH_PROBE, "worker", "--heartbeat-file", "heartbeat"]
+        self.worker = self._keep(Command(self.folder, command, **self.settings))
+
+    def start_host(self) -> None:
+        (self.start_api if self.postgres is None else self.start_worker)()
 
     def submit(self, request: dict[str, Any]) -> str:
         reply = self.http.post("/v1/jobs", json=request)

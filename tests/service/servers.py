@@ -16,7 +16,7 @@ import httpx
 import psutil
 
 T = TypeVar("T")
-PATIENCE_S = 120
+PATIENCE_S = 90
 RADIAL_OPF = (sys.executable, "-m", "radial_opf")
 
 

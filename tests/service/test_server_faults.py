@@ -1,14 +1,13 @@
 """The promise holds when Redis, Postgres, the API or a whole worker goes away."""
 
 import signal
-import socket
 from concurrent.futures import ThreadPoolExecutor
 
 import psycopg
 
 from radial_opf.workers.broker import queue_name
 from tests.service.deployments import LONG_STUDY, feeder
-from tests.service.servers import is_running, run_job, wait_for
+from tests.service.servers import PATIENCE_S, is_running, run_job, wait_for
 
 
 def test_a_job_submitted_while_redis_is_down_runs_when_it_is_back(celery):
@@ -25,6 +24,19 @@ def test_a_job_submitted_while_redis_is_down_runs_when_it_is_back(celery):
     celery.ended_once(job_id, "succeeded", attempts=1)
     assert run_job(celery.http, feeder())["status"] == "succeeded"
     assert celery.http.get("/readyz").json() == {"status": "ready", "broker": "connected"}
+    (celery.folder / "heartbeat").unlink()
+    wait_for((celery.folder / "heartbeat").exists, "the worker to report its health")
+
+
+def test_a_worker_still_listens_after_redis_died_between_a_job_and_its_acknowledgement(celery):
+    first = celery.running_probe(effort=LONG_STUDY)
+    celery.redis.stop()
+    try:
+        first.release()
+        celery.ended_once(first.id, "succeeded", attempts=1)
+    finally:
+        celery.redis.start()
+    assert_all_run_once(celery, [celery.probe(effort=LONG_STUDY)])
 
 
 def test_queued_jobs_survive_a_restart_of_redis(celery):
@@ -64,20 +76,25 @@ def assert_all_run_once(service, probes):
 
 
 def test_a_job_runs_although_the_api_died_between_commit_and_publish(celery):
-    celery.api.kill()
-    celery.worker.kill()
-    # This broker accepts connections and never answers, which holds the API just before its publish.
-    with socket.create_server(("127.0.0.1", 0)) as silent:
-        celery.start_api(broker_url=f"redis://127.0.0.1:{silent.getsockname()[1]}/0")
+    celery.redis.stop()  # So the API commits the job and cannot have published it.
+    try:
         job_id = celery.submit(feeder())
         celery.api.kill()
-    celery.redis.client().flushall()
-    celery.start_worker()
+    finally:
+        celery.redis.start()
     try:
         assert celery.wait_for_log("job ended", job_id=job_id)["status"] == "succeeded"  # With no API at all.
     finally:
         celery.start_api()
     celery.ended_once(job_id, "succeeded", attempts=1)
+
+
+def test_a_broker_that_hangs_holds_up_no_client(celery):
+    with celery.redis.frozen():
+        job_ids = [celery.submit(feeder()) for _ in range(3)]
+        wait_for(lambda: celery.http.get("/readyz").json()["broker"] == "unreachable", "the socket's timeout")
+    for job_id in job_ids:
+        celery.ended_once(job_id, "succeeded", attempts=1)
 
 
 def test_a_solve_outlasts_a_restart_of_postgres(celery):
@@ -146,28 +163,24 @@ def test_sigkill_leaves_no_orphan_and_loses_no_job(service):
 
 
 def test_sigterm_lets_running_jobs_finish_and_hands_back_those_that_cannot(service):
-    finishing, queued = service.running_probe(effort=LONG_STUDY), service.probe(effort=LONG_STUDY)
+    finishing, endless = service.running_probe(effort=LONG_STUDY), service.running_probe()
+    queued = service.probe(effort=LONG_STUDY)
+    queued.release()
     host, family = service.host, service.host.descendants()
     host.process.send_signal(signal.SIGTERM)
-    host.wait_for_log("draining")
-    if host is service.api:
-        wait_for(lambda: service.http.get("/readyz").status_code == 503, "the drain")
-        assert service.http.post("/v1/jobs", json=feeder()).status_code == 503
-    assert service.job(finishing.id)["status"] == "running"
-    finishing.release()
-    assert host.process.wait(60) == 0
-    wait_for(lambda: not any(map(is_running, family)), "every child process to end")
-    assert not service.log("job started", job_id=queued.id)
-
-    # With a cap of one attempt, a shutdown that counted as a crash would fail the job.
-    service.start_host(drain_s=0.1, max_attempts=1)
-    service.ended_once(finishing.id, "succeeded", attempts=1)
-    service.worker_of(queued.id)
-    service.host.process.send_signal(signal.SIGTERM)
     try:
-        assert service.host.process.wait(60) == 0
-        assert service.host.log("job requeued", job_id=queued.id)
+        host.wait_for_log("draining")
+        if host is service.api:
+            wait_for(lambda: service.http.get("/readyz").status_code == 503, "the drain")
+            assert service.http.post("/v1/jobs", json=feeder()).status_code == 503
+        assert service.job(finishing.id)["status"] == "running"
+        finishing.release()
+        assert host.process.wait(PATIENCE_S) == 0
+        wait_for(lambda: not any(map(is_running, family)), "every child process to end")
+        assert not service.log("job started", job_id=queued.id)
+        assert service.rows("jobs", id=endless.id, status="queued", lost_attempts=0) == 1
     finally:
         service.start_host()
-    queued.release()
-    service.ended_once(queued.id, "succeeded", attempts=2)
+    endless.release()
+    for probe, attempts in ((finishing, 1), (queued, 1), (endless, 2)):
+        service.ended_once(probe.id, "succeeded", attempts)

@@ -99,6 +99,11 @@ def test_a_solve_that_holds_the_gil_past_its_time_limit_is_killed_too(embedded):
 
 def test_a_real_solve_stops_itself_at_its_time_limit(service):
     job = run_job(service.http, feeder(options={"time_limit_s": 1e-6}))
+    assert (job["status"], job["attempts"]) == ("succeeded", 1)
+    assert "time_limit" in [warning["code"] for warning in job["result"]["warnings"]]
+    overloaded = feeder(options={"time_limit_s": 1e-6})
+    overloaded["network"]["loads"][0]["p_mw"] = 20
+    job = run_job(service.http, overloaded)  # Here there is no checked point to fall back on.
     assert (job["status"], job["attempts"], job["error"]["code"]) == ("failed", 1, "time_limit")
     assert not service.log("job did not stop, ending its process", job_id=job["id"])
 
