@@ -1,0 +1,1 @@
+"""A result for people: its verdict in words, an HTML page, and CSV tables."""

@@ -1,0 +1,1 @@
+"""Inline SVG: charts, and the network as a tree."""

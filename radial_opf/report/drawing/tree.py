@@ -1,0 +1,184 @@
+"""The network as a tree, from the source on the left."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from markupsafe import Markup
+
+from radial_opf.opf.arrays import Floats, Indices
+from radial_opf.report.drawing.layout import Layout, Trees, lay_out
+from radial_opf.report.drawing.palette import GREY, INK, VERMILION
+from radial_opf.report.drawing.svg import (
+    WIDTH,
+    Figure,
+    Key,
+    Labels,
+    Point,
+    box,
+    cross,
+    dots,
+    picture,
+    ring,
+    strokes,
+    tag,
+)
+from radial_opf.report.words.phrases import count, shortened
+
+MARGIN = 30
+MOST_CLOSE_UPS = 2
+MOST_CALLOUTS = 5
+MOST_MARKS = 300
+LABELLED_UP_TO = 70  # Nodes.
+SINGLY_UP_TO = 1200  # Nodes. Beyond that they get no tooltip each, which keeps the page small.
+PLAIN = Key("", GREY, "line", 1.4)
+SYMBOLS = {
+    "broken": Key("limit broken", VERMILION, "cross"),
+    "binding": Key("limit binds", INK, "ring"),
+}
+
+
+@dataclass(frozen=True)
+class Mark:
+    """A limit that is broken or binds, at a node or on the branch that feeds it."""
+
+    node: int
+    on_branch: bool
+    broken: bool
+    label: str
+
+
+@dataclass(frozen=True)
+class Colouring:
+    """`classes` gives each node one of `keys`. A folded part takes the class of its most urgent node."""
+
+    title: str
+    keys: Sequence[Key]
+    classes: Indices
+    urgency: Floats
+    describe: Callable[[int], str]
+
+
+@dataclass(frozen=True)
+class Painting:
+    """`marks` come with the most important first."""
+
+    nodes: Colouring
+    branches: Colouring | None = None
+    marks: Sequence[Mark] = field(default_factory=list)
+
+
+def tree_figures(trees: Trees, painting: Painting) -> list[Figure]:
+    """The network, and then a close-up of each of the most urgent parts that had to be folded."""
+    urgency = np.maximum(painting.nodes.urgency, (painting.branches or painting.nodes).urgency)
+    for place, mark in enumerate(painting.marks):
+        urgency[mark.node] = max(urgency[mark.node], 1e6 + 1 / (1 + place))
+    whole = lay_out(trees, urgency)
+    legends = {each.title: each.keys for each in (painting.nodes, painting.branches) if each and each.title}
+    if symbols := {SYMBOLS["broken" if mark.broken else "binding"]: None for mark in painting.marks}:
+        last = next(reversed(legends), "")
+        legends[last] = [*legends.get(last, ()), *symbols]
+    figures = [Figure(_Sketch(trees, painting, whole).svg(), legends, _what_is_folded(trees, whole))]
+    below_transformers = [node for node in whole.folded if trees.transformed[node]]
+    for top in sorted(below_transformers, key=lambda node: -urgency[whole.folded[node]].max())[:MOST_CLOSE_UPS]:
+        caption = f"Close-up of the network below {trees.topology.conductors[trees.feeding[top][0]].id}."
+        figures.append(Figure(_Sketch(trees, painting, lay_out(trees, urgency, top)).svg(), caption=caption))
+    return figures
+
+
+def _what_is_folded(trees: Trees, layout: Layout) -> str:
+    hidden = sum(map(len, layout.folded.values()))
+    notes = [f"Squares stand for {hidden:,} more buses beyond them, and take the colour of the worst."] * bool(hidden)
+    if left_out := trees.forest.size - hidden - len(layout.places):
+        notes.append(f"Left out: {count(left_out, 'bus')} fed by other sources.")
+    if dead := int((trees.topology.node_of_bus < 0).sum()):
+        notes.append(f"Not drawn: {count(dead, 'bus')} with no supply.")
+    return " ".join(notes)
+
+
+class _Sketch:
+    def __init__(self, trees: Trees, painting: Painting, layout: Layout) -> None:
+        self.trees, self.painting, self.folded = trees, painting, layout.folded
+        columns, rows = (max(place[axis] for place in layout.places.values()) for axis in (0, 1))
+        self.step = min((WIDTH - 2 * MARGIN) / max(columns, 1), 120)
+        self.labelled = len(layout.places) <= LABELLED_UP_TO and self.step >= 28 and rows < 18
+        pitch = 46 if self.labelled else min(max(800 / (rows + 1), 10), 34 if layout.folded else 20)
+        self.radius = max(min(self.step / 3, pitch / 3, 6), 1.5)
+        self.height = 2 * MARGIN + rows * pitch
+        self.at: dict[int, Point] = {
+            node: (MARGIN + column * self.step, MARGIN + row * pitch) for node, (column, row) in layout.places.items()
+        }
+        self.fed = [node for node in self.at if int(trees.forest.parent[node]) in self.at]
+
+    def svg(self) -> Markup:
+        parts = [*self._branches(), *self._nodes(), *self._marks_and_labels()]
+        return picture("The network as a tree", self.height, parts)
+
+    def _branches(self) -> Iterator[Markup]:
+        colouring = self.painting.branches
+        runs: dict[int, list[Sequence[Point]]] = {}
+        for node in self.fed:
+            (x0, y0), (x, y) = self.at[int(self.trees.forest.parent[node])], self.at[node]
+            run = [(x0, y0), (x, y)] if y == y0 else [(x0, y0), (x0, y), (x, y)]
+            runs.setdefault(0 if colouring is None else int(colouring.classes[node]), []).append(run)
+        for kind in sorted(runs):
+            key = PLAIN if colouring is None else colouring.keys[kind]
+            yield strokes(runs[kind], key.colour, key.width)
+        size = min(0.8 * self.radius, self.step / 6)
+        for node in self.fed:
+            if self.trees.transformed[node]:
+                x, y = self._on_branch(node)
+                kind = 0 if colouring is None else int(colouring.classes[node])
+                tint = colouring.keys[kind].colour if colouring and kind else "#fff"
+                across, down = (0, size) if x == self.at[node][0] else (size, 0)
+                for shift, fill in ((-0.6, tint), (0.6, tint), (-0.6, "none")):
+                    yield tag("circle", cx=x + shift * across, cy=y + shift * down, r=size, fill=fill, stroke=INK)
+
+    def _nodes(self) -> Iterator[Markup]:
+        colouring, singly = self.painting.nodes, len(self.at) <= SINGLY_UP_TO
+        crowd: dict[int, list[Point]] = {}
+        for node, (x, y) in self.at.items():
+            members = [node, *self.folded.get(node, ())]
+            worst = members[int(colouring.urgency[members].argmax())]
+            kind, size = int(colouring.classes[worst]), self.radius
+            if self.trees.forest.is_root[node]:
+                yield box(x - size - 6, y - size - 4, x - size - 2, y + size + 4, INK)
+            if not singly:
+                crowd.setdefault(kind, []).append((x, y))
+                continue
+            words = [colouring.describe(worst)]
+            if len(members) > 1:
+                words.append(f"The worst of {len(members):,} buses from {self.trees.bus_id(node)} on")
+            if self.painting.branches and self.trees.feeding[node]:
+                words.append(self.painting.branches.describe(node))
+            title, fill = tag("title", ". ".join(words)), colouring.keys[kind].colour
+            if len(members) > 1:
+                size += 1
+                yield tag(
+                    "rect", title, x=x - size, y=y - size, width=2 * size, height=2 * size, fill=fill, class_="bus"
+                )
+            else:
+                yield tag("circle", title, cx=x, cy=y, r=size, fill=fill, class_="bus")
+        for kind, points in sorted(crowd.items(), key=lambda item: -len(item[1])):
+            yield dots(points, colouring.keys[kind].colour, self.radius)
+
+    def _marks_and_labels(self) -> Iterator[Markup]:
+        holder = {node: shown for shown, members in self.folded.items() for node in members}
+        spots: dict[Point, Mark] = {}
+        for mark in self.painting.marks:
+            if (node := holder.get(mark.node, mark.node)) in self.at:
+                spots.setdefault(self._on_branch(node) if mark.on_branch and node == mark.node else self.at[node], mark)
+        for (x, y), mark in list(spots.items())[:MOST_MARKS]:
+            yield cross(x, y, VERMILION, max(self.radius - 2, 2.5)) if mark.broken else ring(x, y, INK, self.radius + 4)
+        labels = Labels()
+        if self.labelled:
+            for node, (x, y) in self.at.items():
+                yield labels.place(x, y, shortened(self.trees.bus_id(node), int(self.step / 6)), "tick halo", (-16,))
+        for (x, y), mark in list(spots.items())[:MOST_CALLOUTS]:
+            beside = self.radius + 12
+            yield labels.place(x, y, mark.label, "callout halo", (beside,) if self.labelled else (-beside, beside))
+
+    def _on_branch(self, node: int) -> Point:
+        x, y = self.at[node]
+        x0, y0 = self.at.get(int(self.trees.forest.parent[node]), (x, y))
+        return (x, (y0 + y) / 2) if x == x0 else (x - self.step / 2, y)

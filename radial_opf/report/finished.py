@@ -1,0 +1,58 @@
+"""A finished job: what was asked, and the answer."""
+
+import dataclasses
+from datetime import datetime
+from functools import cached_property
+from typing import Any
+
+from radial_opf.network.schema import ROW_TYPES, Network, unchecked_copy
+from radial_opf.report.words.phrases import BRANCH_LIMITS, VOLTAGE_LIMITS, Data
+from radial_opf.studies.horizon import topologies
+from radial_opf.studies.intake import PreparedJob
+
+# Ids are unique within each of these groups, and may repeat across them.
+GROUPS = {
+    "buses": ("buses",),
+    "sources": ("sources",),
+    "branches": ("lines", "transformers", "switches"),
+    "devices": ("loads", "generators", "storage"),
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class Finished:
+    """`job_id` is None for a job that ran outside the service."""
+
+    job: PreparedJob
+    result: Data
+    finished_at: datetime
+    job_id: str | None = None
+
+    @property
+    def request(self) -> Any:
+        """The request, of whichever kind."""
+        return self.job.request
+
+    @cached_property
+    def names(self) -> dict[str, dict[str, str]]:
+        """The names of the elements that have one, by group and id."""
+        rows = {name: getattr(self.job.network, name) for name in ROW_TYPES}
+        groups = {group: [row for name in lists for row in rows[name]] for group, lists in GROUPS.items()}
+        groups["participants"] = getattr(self.request, "participants", [])
+        return {group: {row.id: row.name for row in members if row.name} for group, members in groups.items()}
+
+    def label(self, group: str, element_id: str) -> str:
+        name = self.names[group].get(element_id)
+        return element_id if name in (None, element_id) else f"{element_id} · {name}"
+
+    def network_in(self, step: int | None) -> Network:
+        """The network with one period's profile values."""
+        if step is None:
+            return self.job.network
+        profiles = [unchecked_copy(row, values=[row.values[step]]) for row in self.request.profiles]
+        return next(topologies(self.job.topology, self.request.horizon, profiles)).network
+
+
+def group_of(limit: str) -> str:
+    """The group of the elements that have this limit."""
+    return "buses" if limit in VOLTAGE_LIMITS else "branches" if limit in BRANCH_LIMITS else "devices"

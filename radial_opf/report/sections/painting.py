@@ -1,0 +1,93 @@
+"""Colour the tree by a load flow, and mark the limits that bind or are broken."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from radial_opf.report.drawing.layout import Trees
+from radial_opf.report.drawing.palette import LIGHT_TO_HEAVY, LOW_TO_HIGH, PALE
+from radial_opf.report.drawing.svg import Key
+from radial_opf.report.drawing.tree import Colouring, Mark, Painting
+from radial_opf.report.finished import Finished, group_of
+from radial_opf.report.words.phrases import Data, fixed, in_unit, shortened
+
+NEAR_PU, FAIRLY_NEAR_PU = 0.01, 0.025
+ROUNDING_PU, ROUNDING_SHARE = 1e-6, 1e-5  # What an answer may pass a limit by and still hold it.
+VOLTAGE_WORDS = ("under minimum", "< 0.01 pu", "< 0.025 pu", "more", "< 0.025 pu", "< 0.01 pu", "over maximum")
+VOLTAGE_KEYS = [Key(words, colour, "dot") for words, colour in zip(VOLTAGE_WORDS, LOW_TO_HIGH, strict=True)]
+LOADING_STEPS = (50, 75, 90)
+LOADING_WORDS = ("under 50 % or unrated", "50 to 75 %", "75 to 90 %", "over 90 %", "overloaded")
+LOADING_KEYS = [
+    Key(words, colour, "line", width)
+    for words, colour, width in zip(LOADING_WORDS, LIGHT_TO_HEAVY, (1.4, 2.4, 3.4, 4.6, 6), strict=True)
+]
+
+
+def paint_flow(finished: Finished, trees: Trees, state: Data, marks: Sequence[Mark]) -> Painting:
+    return Painting(_by_voltage(finished, trees, state), _by_loading(finished, trees, state), marks)
+
+
+def paint_plain(finished: Finished, trees: Trees, marks: Sequence[Mark]) -> Painting:
+    """For a result that has no load flow to show."""
+    size = trees.forest.size
+
+    def describe(node: int) -> str:
+        return finished.label("buses", trees.bus_id(node))
+
+    return Painting(Colouring("", [Key("", PALE)], np.zeros(size, np.intp), np.zeros(size), describe), None, marks)
+
+
+def marks_of(trees: Trees, limits: Sequence[Data], broken: bool) -> Iterator[Mark]:
+    """Rows with an `id` and a `limit`. A device's own limit is marked at its bus."""
+    topology, network = trees.topology, trees.topology.network
+    at_bus = dict(zip(topology.bus_index, topology.node_of_bus.tolist(), strict=True))
+    nodes = {
+        "buses": at_bus,
+        "branches": {topology.conductors[i].id: node for node, feeding in enumerate(trees.feeding) for i in feeding},
+        "devices": {row.id: at_bus[row.bus] for row in (*network.generators, *network.storage)},
+    }
+    for row in limits:
+        group = group_of(row["limit"])
+        if (node := nodes[group].get(row["id"], -1)) >= 0:
+            figure = f": {in_unit(row['reached'], row['limit'])}" if "reached" in row else ""
+            yield Mark(node, group == "branches", broken, shortened(row["id"], 24) + figure)
+
+
+def is_overloaded(branch: Data) -> bool:
+    return branch["margin_a"] < -ROUNDING_SHARE * max(branch["i_from_a"], branch["i_to_a"])
+
+
+def _by_voltage(finished: Finished, trees: Trees, state: Data) -> Colouring:
+    rows = state["buses"]
+    low, high = (
+        np.array([min(rows[bus][field] for bus in buses) for buses in trees.buses])
+        for field in ("margin_low_pu", "margin_high_pu")
+    )
+    margin = np.minimum(low, high)
+    nearness = 3 - np.digitize(margin, (-ROUNDING_PU, NEAR_PU, FAIRLY_NEAR_PU))
+
+    def describe(node: int) -> str:
+        row = rows[trees.buses[node][0]]
+        return f"{finished.label('buses', row['id'])}: {fixed(row['v_pu'], 4)} pu"
+
+    classes = 3 + np.where(low < high, -nearness, nearness)
+    return Colouring("Voltage margin", VOLTAGE_KEYS, classes, 1 - 10 * margin, describe)
+
+
+def _by_loading(finished: Finished, trees: Trees, state: Data) -> Colouring:
+    rows = state["branches"]
+    fullest = [
+        max((rows[i] for i in feeding), key=lambda row: row["loading_percent"] or 0, default=None)
+        for feeding in trees.feeding
+    ]
+    loading = np.array([(row and row["loading_percent"]) or 0.0 for row in fullest])
+    over = [row is not None and row["margin_a"] is not None and is_overloaded(row) for row in fullest]
+
+    def describe(node: int) -> str:
+        row = fullest[node]
+        assert row is not None
+        figure = "unrated" if row["loading_percent"] is None else f"{fixed(row['loading_percent'], 1)} % loaded"
+        return f"Fed by {finished.label('branches', row['id'])}, {figure}"
+
+    classes = np.where(over, len(LOADING_KEYS) - 1, np.digitize(loading, LOADING_STEPS))
+    return Colouring("Loading", LOADING_KEYS, classes, loading / 100, describe)

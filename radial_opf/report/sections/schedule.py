@@ -1,0 +1,85 @@
+"""A schedule over time."""
+
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+
+from radial_opf.report.drawing.palette import BLUE, GREEN, INK, ORANGE, PALE, SERIES, SKY, VERMILION
+from radial_opf.report.drawing.svg import Figure
+from radial_opf.report.drawing.timeline import Series, timeline
+from radial_opf.report.finished import Finished
+from radial_opf.report.sections.blocks import Section
+from radial_opf.report.words.dispatch import is_reduced
+from radial_opf.report.words.phrases import Data, shortened
+
+
+def schedule_sections(finished: Finished, periods: Sequence[Data], broken: Collection[int]) -> Iterator[Section]:
+    unsafe = finished.result["outcome"] == "infeasible"
+    title = "Closest schedule" if unsafe else "The schedule"
+    yield Section(title, "", list(_dispatch_figures(finished, periods, broken)), unsafe)
+    yield Section("Voltage and loading over time", "", list(_stress_figures(periods, broken)), unsafe)
+
+
+def _each(
+    periods: Sequence[Data], name: str, field: str, combine: Callable[[Iterable[float]], float] = sum
+) -> list[float]:
+    """A figure over all rows of a list, for each period. It is empty where no row has the figure."""
+    known = [[row[field] for row in period[name] if row[field] is not None] for period in periods]
+    return [combine(values) for values in known] if all(known) else []
+
+
+def _dispatch_figures(finished: Finished, periods: Sequence[Data], broken: Collection[int]) -> Iterator[Figure]:
+    used, curtailed = (_each(periods, "generators", field) for field in ("p_mw", "curtailment_mw"))
+    available = [p + lost for p, lost in zip(used, curtailed, strict=True)]
+    curtails = any(is_reduced(row) for period in periods for row in period["generators"])
+    powers = [
+        Series("curtailed", available if curtails else [], ORANGE, "box"),
+        Series("generation", used, SKY, "box"),
+        Series("load", _each(periods, "loads", "p_mw"), INK),
+        Series("storage (+ discharges)", _each(periods, "storage", "p_mw"), GREEN),
+        Series("import (- exports)", _each(periods, "sources", "p_mw"), BLUE, "dashed"),
+    ]
+    yield timeline("Active power, MW", periods, [one for one in powers if one.values], broken)
+
+    network = finished.job.network
+    if energy := _each(periods, "storage", "energy_mwh"):
+        capacity = [sum(unit.capacity_mwh or 0 for unit in network.storage)] * len(periods)
+        stored = [Series("capacity", capacity, PALE, "box"), Series("stored, all units", energy, GREEN)]
+        yield timeline("Energy at each period's end, MWh", periods, stored)
+    prices = [
+        Series(f"at {shortened(row.id, 30)}", row.values, colour)
+        for row, colour in zip(
+            (row for row in finished.request.profiles if (row.element, row.field) == ("sources", "price_per_mwh")),
+            SERIES,
+            strict=False,
+        )
+    ]
+    if prices:
+        yield timeline("Price per MWh", periods, prices)
+    moving = [(place, unit) for place, unit in enumerate(network.transformers) if unit.tap and unit.tap.controllable]
+    taps = [
+        Series(shortened(unit.id, 30), [period["transformers"][place]["tap_position"] for period in periods], colour)
+        for (place, unit), colour in zip(moving, SERIES, strict=False)
+    ]
+    if taps:
+        first = f", first {len(taps)} of {len(moving):,}" if len(moving) > len(taps) else ""
+        yield timeline(f"Tap position{first}", periods, taps, whole=True)
+
+
+def _stress_figures(periods: Sequence[Data], broken: Collection[int]) -> Iterator[Figure]:
+    voltages = [
+        Series("highest", _each(periods, "buses", "v_pu", max), VERMILION),
+        Series("lowest", _each(periods, "buses", "v_pu", min), BLUE),
+    ]
+    for field, sign in (("margin_high_pu", 1), ("margin_low_pu", -1)):
+        tightest = [
+            min((row for row in period["buses"] if row[field] is not None), key=lambda row: row[field])
+            for period in periods
+        ]
+        limits = [round(row["v_pu"] + sign * row[field], 6) for row in tightest]
+        voltages.append(Series("limits of the buses nearest to them", limits, INK, "dashed"))
+    yield timeline("Voltage, pu", periods, voltages, broken)
+    if loading := _each(periods, "branches", "loading_percent", max):
+        fullest = [
+            Series("most loaded branch", loading, SKY, "box"),
+            Series("rating", [100] * len(periods), INK, "dashed"),
+        ]
+        yield timeline("Loading, %", periods, fullest, broken)

@@ -1,0 +1,45 @@
+"""The sections that show one load flow: the tree, the voltages and the most loaded branches."""
+
+from collections.abc import Iterator, Sequence
+
+from radial_opf.report.drawing.bars import Bar, bar_chart
+from radial_opf.report.drawing.layout import Trees
+from radial_opf.report.drawing.palette import BLUE, PALE, VERMILION
+from radial_opf.report.drawing.svg import Figure, Key
+from radial_opf.report.drawing.tree import tree_figures
+from radial_opf.report.finished import Finished
+from radial_opf.report.sections.blocks import MOST_ROWS, Section, first_of
+from radial_opf.report.sections.painting import is_overloaded, marks_of, paint_flow
+from radial_opf.report.sections.voltage_profile import voltage_profile
+from radial_opf.report.words.phrases import Data, clock, fixed
+from radial_opf.report.words.verdict import fullness
+
+TREE_NOTE = "The source is on the left, and two linked rings are a transformer. Closed switches join buses into one."
+
+
+def snapshot_sections(
+    finished: Finished, state: Data, violations: Sequence[Data] = (), step: int | None = None, unsafe: bool = False
+) -> Iterator[Section]:
+    trees = Trees(finished.job.topology)
+    binding = state.get("binding", [])
+    marks = [*marks_of(trees, violations, broken=True), *marks_of(trees, binding[:MOST_ROWS], broken=False)]
+    at = "" if step is None else f" at {clock(state['start'])}"
+    note = TREE_NOTE if step is None else f"The period that is tightest. {TREE_NOTE}"
+    if len(binding) > MOST_ROWS:
+        note += f" Of {len(binding):,} binding limits, the {MOST_ROWS} that are worth most are ringed."
+    yield Section(f"The network{at}", note, tree_figures(trees, paint_flow(finished, trees, state, marks)), unsafe)
+    yield Section(f"Voltage along the feeders{at}", "", [voltage_profile(trees, state, marks)], unsafe)
+
+    rated = sorted((row for row in state["branches"] if row["margin_a"] is not None), key=fullness, reverse=True)
+    if rated:
+        allowed = {row.id: row.max_loading_percent or 100.0 for row in finished.network_in(step).transformers}
+        bars = [_loading_bar(finished, row, allowed.get(row["id"], 100.0)) for row in rated[:MOST_ROWS]]
+        keys = [Key("loading", BLUE), Key("allowed", PALE), *[Key("overloaded", VERMILION)] * is_overloaded(rated[0])]
+        note = "The more loaded end of each rated branch." + first_of(len(rated), "fullest")
+        yield Section(f"Most loaded branches{at}", note, [Figure(bar_chart(bars, "Loading, %"), {"": keys})], unsafe)
+
+
+def _loading_bar(finished: Finished, row: Data, allowed: float) -> Bar:
+    over, loading = is_overloaded(row), row["loading_percent"]
+    note = f"{fixed(loading, 1)} %, {fixed(abs(row['margin_a']), 1)} A {'over' if over else 'to spare'}"
+    return Bar(finished.label("branches", row["id"]), [(loading, VERMILION if over else BLUE)], (0, allowed), note)

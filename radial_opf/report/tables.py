@@ -1,0 +1,118 @@
+"""A result's lists as flat tables."""
+
+import dataclasses
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from radial_opf.network.findings import Finding
+from radial_opf.report.finished import Finished, group_of
+from radial_opf.report.spreadsheet import DecimalMark, write_csv
+from radial_opf.report.words.dispatch import closest_states
+from radial_opf.report.words.kinds import CONDITIONS
+from radial_opf.report.words.phrases import Data
+from radial_opf.studies.conditions import Condition
+from radial_opf.studies.dispatch_rows import Binding, GeneratorRow, LoadRow, StorageRow, TransformerRow
+from radial_opf.studies.envelopes import Envelope
+from radial_opf.studies.hosting_capacity import Capacity
+from radial_opf.studies.state_rows import BranchRow, BusRow, PowerRow, Violation
+
+NOT_AN_ANSWER = "INFEASIBLE: DO NOT ACT ON THIS"
+# Each list's row type, and the group of the elements that its first column names.
+OPERATING_LISTS: dict[str, tuple[Any, str | None]] = {
+    "generators": (GeneratorRow, "devices"),
+    "storage": (StorageRow, "devices"),
+    "loads": (LoadRow, "devices"),
+    "transformers": (TransformerRow, "branches"),
+    "sources": (PowerRow, "sources"),
+    "buses": (BusRow, "buses"),
+    "branches": (BranchRow, "branches"),
+}
+PERIOD_LISTS = OPERATING_LISTS | {"binding": (Binding, None), "envelopes": (Envelope, "participants")}
+JOB_LISTS: dict[str, tuple[Any, str | None]] = {"capacities": (Capacity, "buses"), "violations": (Violation, None)}
+TABLE_NAMES = (
+    *PERIOD_LISTS,
+    *JOB_LISTS,
+    *(f"closest_{name}" for name in OPERATING_LISTS),
+    "periods",
+    "conditions",
+    "warnings",
+)
+
+
+class NoSuchTableError(LookupError):
+    """The message names the tables that the job has."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Table:
+    """Each part is the cells that its rows begin with, and those rows. Nothing is copied until it is written."""
+
+    leading: Sequence[str]
+    fields: Sequence[str]
+    parts: Sequence[tuple[Sequence[object], Sequence[Data]]]
+    group: str | None = None
+
+    @property
+    def size(self) -> int:
+        return sum(len(rows) for _, rows in self.parts)
+
+
+def tables_of(finished: Finished) -> dict[str, Table]:
+    result = finished.result
+    states = result.get("periods") or [result]
+    infeasibility = result.get("infeasibility")
+    tables = {
+        name: _over_periods(states, name, row_type, group)
+        for name, (row_type, group) in PERIOD_LISTS.items()
+        if name in states[0]
+    }
+    for name, (row_type, group) in JOB_LISTS.items():
+        if name in (holder := infeasibility or result):
+            tables[name] = Table((), list(row_type.__annotations__), [((), holder[name])], group)
+    if infeasibility and (closest := closest_states(infeasibility)):
+        for name, (row_type, group) in OPERATING_LISTS.items():
+            table = _over_periods(closest, name, row_type, group)
+            parts = [((NOT_AN_ANSWER, *cells), rows) for cells, rows in table.parts]
+            tables[f"closest_{name}"] = dataclasses.replace(table, leading=("warning", *table.leading), parts=parts)
+    if result.get("periods"):
+        fields = [name for name in ("start", "end", "outcome", "objective", "losses_mw") if name in states[0]]
+        tables["periods"] = Table(("period",), fields, [((step,), [state]) for step, state in enumerate(states)])
+    if states[0].get("conditions"):
+        tables["conditions"] = _conditions(states)
+    tables["warnings"] = Table((), list(Finding.__annotations__), [((), result["warnings"])])
+    return tables
+
+
+def table_csv(finished: Finished, name: str, decimal: DecimalMark = "point") -> bytes:
+    """Raises `NoSuchTableError`."""
+    tables = tables_of(finished)
+    if name not in tables:
+        raise NoSuchTableError(f"This job has no table {name!r:.60}. It has {', '.join(tables)}.")
+    table = tables[name]
+    key, *others = table.fields
+    named = key in ("id", "bus")
+
+    def rows() -> Iterator[list[object]]:
+        for cells, members in table.parts:
+            for row in members:
+                label = [finished.names[table.group or group_of(row["limit"])].get(row[key])] if named else []
+                yield [*cells, row[key], *label, *(row[field] for field in others)]
+
+    return write_csv([*table.leading, key, *(["name"] if named else []), *others], rows(), decimal)
+
+
+def _over_periods(states: Sequence[Data], name: str, row_type: Any, group: str | None = None) -> Table:
+    fields = list(row_type.__annotations__)
+    if "start" not in states[0]:
+        return Table((), fields, [((), states[0][name])], group)
+    parts = [((step, state["start"]), state[name]) for step, state in enumerate(states)]
+    return Table(("period", "start"), fields, parts, group)
+
+
+def _conditions(states: Sequence[Data]) -> Table:
+    listed = [
+        {**state, "conditions": [{"condition": name, **state["conditions"][name]} for name in CONDITIONS]}
+        for state in states
+    ]
+    table = _over_periods(listed, "conditions", Condition)
+    return dataclasses.replace(table, fields=["condition", *table.fields])

@@ -1,0 +1,117 @@
+"""The verdict on a result of any kind."""
+
+import statistics
+from collections import Counter
+from collections.abc import Callable, Sequence
+
+from radial_opf.report.words.dispatch import dispatch_verdict
+from radial_opf.report.words.phrases import LIMITS, Data, cause, count, power, sentence, some
+from radial_opf.report.words.verdict import Fact, Verdict, broken_count, broken_limits, horizon, margins, state_figures
+
+CONDITIONS = ("c1", "c2", "c3", "c4", "c5")
+SIDES = ("export", "import")
+NETWORK_CAUSES = (*LIMITS, "voltage_collapse")
+
+
+def _load_flow(result: Data) -> Verdict:
+    violations = result["violations"]
+    flow = sum(row["p_mw"] for row in result["sources"])
+    figures = [
+        ("Import" if flow >= 0 else "Export", power(abs(flow))),
+        ("Losses", power(result["losses_mw"])),
+        *state_figures([result]),
+    ]
+    basis = "Basis", "Nothing is controlled: generators give all that they have, and storage idles."
+    facts = [*broken_limits(violations), margins([result]), basis]
+    if violations:
+        return Verdict("bad", f"As it stands, the network breaks {broken_count(violations)}.", figures, facts)
+    return Verdict("good", "As it stands, the network holds every limit.", figures, facts)
+
+
+def _conditions(result: Data) -> Verdict:
+    found = result["conditions"]
+    headline = {
+        "exact": "Theorem I guarantees that AR-OPF is exact on this network.",
+        "feasible": "Theorem I guarantees that AR-OPF is safe on this network, but not that it is exact.",
+        "none": "Theorem I gives no guarantee on this network.",
+    }[found["guarantee"]]
+    figures = [(name.upper(), "holds" if found[name]["holds"] else "fails") for name in CONDITIONS]
+    facts = [
+        ("Why", found["reason"]),
+        ("Guaranteed", "A failed condition never stops a job, and a load flow checks every answer in any case."),
+    ]
+    return Verdict("neutral" if found["guarantee"] == "none" else "good", headline, figures, facts)
+
+
+def _envelopes(result: Data) -> Verdict:
+    periods, violations = result["periods"], result["violations"]
+    sets = [found["envelopes"] for found in periods or [result] if found["envelopes"]]
+    rows = [row for found in sets for row in found]
+    figures: list[Fact] = [("Participants", f"{len(sets[0]):,}")] if sets else []
+    facts = [*horizon(periods), *broken_limits(violations, periods)]
+    for side in SIDES if sets else ():
+        totals = [sum(row[f"{side}_mw"] for row in found) for found in sets]
+        figures.append((f"Total {side}", " to ".join(dict.fromkeys(map(power, (min(totals), max(totals)))))))
+        held = [row for row in rows if row[f"{side}_limit"] != f"max_{side}_mw"]
+        causes = _commonest([cause(row[f"{side}_limit"], row[f"{side}_limited_by"]) for row in held])
+        limited = count(len({row["id"] for row in held}), "participant")
+        text = f"Held back for {limited}, by {causes}." if held else "Everyone gets all that they ask."
+        facts.append((side.capitalize(), text))
+    if sets:
+        facts.append(("Guaranteed", "Every combination of export and import inside the envelopes holds every limit."))
+    if violations:
+        where = f" in {len(periods) - len(sets):,} of {count(len(periods), 'period')}" if periods else ""
+        headline = f"No envelope is safe{where}: the network breaks limits with every participant at zero."
+        return Verdict("bad", headline, [("Broken", broken_count(violations)), *figures], facts)
+    over = f", in each of {len(periods):,} periods" if len(periods) > 1 else ""
+    return Verdict("good", f"Participants can act freely inside these envelopes{over}.", figures, facts)
+
+
+def _hosting_capacity(result: Data) -> Verdict:
+    settings, violations = result["provenance"]["settings"], result["violations"]
+    newcomer = f"new {settings['direction']}"
+    if violations:
+        headline = f"There is no room for {newcomer}: the network already breaks limits."
+        return Verdict("bad", headline, [("Broken", broken_count(violations))], list(broken_limits(violations)))
+    rows = sorted((row for row in result["capacities"] if row["limit"] in NETWORK_CAUSES), key=lambda row: row["p_mw"])
+    if not rows:
+        return Verdict("neutral", "Each bus that was asked for is at a source, or has no supply.", [], [])
+    least, most = power(rows[0]["p_mw"]), power(rows[-1]["p_mw"])
+    median = power(statistics.median(row["p_mw"] for row in rows))
+    weakest = [f"{row['bus']} ({power(row['p_mw'])})" for row in rows[:3]]
+    promise = (
+        f"One newcomer of that size, at power factor {settings['power_factor']:g}, breaks no limit. "
+        "Capacities of different buses do not add up."
+    )
+    return Verdict(
+        "good",
+        f"A bus can take {least if least == most else f'between {least} and {most}'} of {newcomer}.",
+        [("Buses", f"{len(rows):,}"), ("Smallest", least), ("Median", median), ("Largest", most)],
+        [
+            ("Weakest", f"{some(weakest)}."),
+            ("Stopped by", sentence(_commonest([cause(row["limit"], row["limited_by"]) for row in rows]))),
+            ("Guaranteed", promise),
+        ],
+    )
+
+
+def _commonest(causes: Sequence[str]) -> str:
+    return some([name for name, _ in Counter(causes).most_common()]) if causes else ""
+
+
+VERDICTS: dict[str, Callable[[Data], Verdict]] = {
+    "opf": dispatch_verdict,
+    "schedule": dispatch_verdict,
+    "load_flow": _load_flow,
+    "conditions": _conditions,
+    "envelopes": _envelopes,
+    "hosting_capacity": _hosting_capacity,
+}
+
+
+def kind_of(result: Data) -> str:
+    return result["provenance"]["settings"]["kind"]
+
+
+def verdict_on(result: Data) -> Verdict:
+    return VERDICTS[kind_of(result)](result)

@@ -1,0 +1,125 @@
+"""The shape of a verdict, and the statements that several job kinds make."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Literal
+
+from radial_opf.report.words.phrases import (
+    VOLTAGE_LIMITS,
+    Data,
+    cause,
+    clock,
+    count,
+    excess,
+    fixed,
+    hours,
+    in_unit,
+    number,
+    sentence,
+    some,
+)
+
+AT_LIMIT_A = 0.05
+VOLTAGE_WEIGHT = 10  # For ranking only: 0.01 pu counts as much as a tenth of a rating.
+GUARANTEES = ("none", "feasible", "exact")
+
+Fact = tuple[str, str]
+"""A label and its text."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """`figures` are the few numbers to read first, and `facts` are sentences."""
+
+    tone: Literal["good", "neutral", "bad"]
+    headline: str
+    figures: Sequence[Fact]
+    facts: Sequence[Fact]
+
+
+def when(state: Data) -> str:
+    return f", {clock(state['start'])}" if "start" in state else ""
+
+
+def horizon(periods: Sequence[Data]) -> Iterator[Fact]:
+    """It names the time zone, which the other times leave out."""
+    if periods and "start" in periods[0]:
+        ends = (datetime.fromisoformat(time) for time in (periods[0]["start"], periods[-1]["end"]))
+        start, end = (f"{time:%d %b %Y %H:%M %Z}" for time in ends)
+        yield "Horizon", f"{count(len(periods), 'period')} of {60 * hours(periods[0]):g} minutes, {start} to {end}."
+
+
+def rows_of(states: Sequence[Data], name: str, field: str) -> list[tuple[Data, Data]]:
+    """Each row of a list that has the figure, with the period that it is in."""
+    return [(row, state) for state in states for row in state[name] if row[field] is not None]
+
+
+def state_figures(states: Sequence[Data]) -> Iterator[Fact]:
+    voltages = [row["v_pu"] for row, _ in rows_of(states, "buses", "v_pu")]
+    yield "Voltage", f"{min(voltages):.3f} to {max(voltages):.3f} pu"
+    if loadings := [row["loading_percent"] for row, _ in rows_of(states, "branches", "loading_percent")]:
+        yield "Highest loading", f"{fixed(max(loadings), 1)} %"
+
+
+def margins(states: Sequence[Data]) -> Fact:
+    parts = []
+    for field, side in (("margin_high_pu", "maximum"), ("margin_low_pu", "minimum")):
+        bus, state = min(rows_of(states, "buses", field), key=lambda pair: pair[0][field])
+        parts.append(f"{fixed(bus[field], 4)} pu to the {side} voltage at {bus['id']}{when(state)}")
+    if rated := rows_of(states, "branches", "margin_a"):
+        branch, state = max(rated, key=lambda pair: fullness(pair[0]))
+        parts.append(f"{fixed(branch['margin_a'], 1)} A to the rating of {branch['id']}{when(state)}")
+    return "Smallest margins", "; ".join(parts) + "."
+
+
+def fullness(branch: Data) -> tuple[bool, float]:
+    """Ranks rated branches. One at its limit comes first, since a transformer's limit need not be 100 %."""
+    return branch["margin_a"] < AT_LIMIT_A, branch["loading_percent"]
+
+
+def peaks(violations: Sequence[Data]) -> list[tuple[Data, int]]:
+    """Each broken limit at its worst, with the number of periods that break it. The worst comes first."""
+    by_limit: dict[tuple[str, str], list[Data]] = {}
+    for row in violations:
+        by_limit.setdefault((row["id"], row["limit"]), []).append(row)
+    worst = [(max(rows, key=_severity), len(rows)) for rows in by_limit.values()]
+    return sorted(worst, key=lambda pair: -_severity(pair[0]))
+
+
+def _severity(violation: Data) -> float:
+    beyond = abs(violation["reached"] - violation["value"])
+    return VOLTAGE_WEIGHT * beyond if violation["limit"] in VOLTAGE_LIMITS else beyond / (violation["value"] or 1)
+
+
+def broken_limits(violations: Sequence[Data], periods: Sequence[Data] = ()) -> Iterator[Fact]:
+    """Where and by how much, with each limit named once, at its worst."""
+    worst = peaks(violations)
+    if steps := sorted({row["period"] for row in violations if row["period"] is not None}):
+        named = [clock(periods[step]["start"]) if periods else f"step {step}" for step in steps]
+        yield "When", f"In {count(len(steps), 'period')}: {some(named, most=4)}."
+    if worst:
+        first = [
+            f"{cause(row['limit'], row['id'])} ({in_unit(row['reached'], row['limit'])}, {excess(row)})"
+            for row, _ in worst[:3]
+        ]
+        yield "Broken", sentence(some(first, len(worst)))
+
+
+def broken_count(violations: Sequence[Data]) -> str:
+    return count(len(peaks(violations)), "limit")
+
+
+def objective_unit(result: Data, over_horizon: bool = False) -> str:
+    hourly, total = {
+        "cost": ("per hour", "in all"),
+        "losses": ("MW", "MWh"),
+        "curtailment": ("MW", "MWh"),
+        "voltage_deviation": ("pu²", "pu² h"),
+        "current": ("kA²", "kA² h"),
+    }[result["provenance"]["settings"]["objective"]]
+    return total if over_horizon else hourly
+
+
+def objective_text(result: Data, value: float) -> str:
+    return f"{number(value, 5)} {objective_unit(result, 'periods' in result)}"
