@@ -1,0 +1,1 @@
+"""Run one job from Python, in this process or on a running service."""

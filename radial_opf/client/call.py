@@ -1,0 +1,82 @@
+"""The one call behind `radial-opf solve`."""
+
+import json
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from radial_opf.client.remote import Remote
+from radial_opf.client.solution import RemoteSolution, Solution
+from radial_opf.client.source import Source, read_request
+from radial_opf.network.findings import InvalidInputError, finding
+from radial_opf.tracker import Listener
+
+KEY_VARIABLE = "RADIAL_OPF_API_KEY"
+
+
+def solve(
+    source: Source,
+    *,
+    kind: str | None = None,
+    method: str | None = None,
+    objective: str | None = None,
+    url: str | None = None,
+    api_key: str | None = None,
+    progress: Listener | None = None,
+    **fields: Any,
+) -> Solution:
+    """Run one job and wait for its answer. An infeasible network is an answer: check `outcome`.
+
+    Args:
+        source: A request or a network as a dictionary, or the path of a request or of any network file that the
+            service reads.
+        kind, method, objective, fields: Request fields, such as `updates` or `options`, which replace the source's.
+        url: A running service. Without it the job runs in this process.
+        api_key: That service's key. By default the variable `RADIAL_OPF_API_KEY`.
+        progress: Hears the stage and, where it is known, the finished share from 0 to 1.
+
+    Raises:
+        InvalidInputError: The input cannot be used. Its `findings` list every fault.
+        StudyError: The job ended without an answer, for example at its time limit.
+        ServiceError: The service cannot be reached, or refuses the key.
+    """
+    listener = progress or (lambda stage, share: None)
+    remote = None if url is None else Remote(url, api_key or os.environ.get(KEY_VARIABLE))
+    listener("reading", None)
+    request, warnings = read_request(source)
+    chosen = {"kind": kind, "method": method, "objective": objective}
+    request |= {name: value for name, value in chosen.items() if value is not None} | fields
+    title, body = _title(source, request), _as_json(request)
+    if remote is None:
+        from radial_opf.client.local import run_here  # The solver takes a while to import.
+
+        solution = run_here(title, json.loads(body), listener)
+    else:
+        job = remote.run(body, listener)
+        solution = RemoteSolution(title, job["result"], remote, job["id"])
+    solution.result["warnings"][:0] = [found for found in warnings if not _has(solution, found["detail"])]
+    return solution
+
+
+def _has(solution: Solution, detail: str) -> bool:
+    return any(found["detail"] == detail for found in solution.result["warnings"])
+
+
+def _title(source: Source, request: Mapping[str, Any]) -> str:
+    network = request.get("network")
+    name = network.get("name") if isinstance(network, Mapping) else None
+    return str(name or request.get("reference") or ("Network" if isinstance(source, Mapping) else Path(source).name))
+
+
+def _as_json(request: Mapping[str, Any]) -> bytes:
+    """Both ways of running see the same bytes. NaN passes, so that validation can point at it."""
+
+    def plain(value: Any) -> Any:
+        for method in ("tolist", "isoformat"):  # NumPy's numbers and arrays, and times.
+            if hasattr(value, method):
+                return getattr(value, method)()
+        detail = f"The request holds a {type(value).__name__}, which JSON cannot. Give numbers, text, lists or dicts."
+        raise InvalidInputError([finding("invalid_value", detail)])
+
+    return json.dumps(request, default=plain).encode()
