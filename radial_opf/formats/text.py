@@ -16,6 +16,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_ESCAPED_AS_WINDOWS = {0xDC00 + byte: bytes([byte]).decode("cp1252", errors="replace") for byte in range(128, 256)}
 _ONE_BRACKET = bytes.maketrans(b"{}", b"[]")
 _NOT_STRUCTURE = bytes(set(range(256)) - set(b'[]{}",'))
 VALUES_PER_CONTAINER = 6  # An empty list or object takes about this much more memory than a number.
@@ -34,20 +35,24 @@ def as_utf8(data: bytes) -> bytes:
     return data.removeprefix(codecs.BOM_UTF8)
 
 
-def decode_file(data: bytes, label: str = "The file") -> tuple[str, list[Finding]]:
-    """A file's text. A code page cannot be told from the bytes, so the guess comes with a warning."""
+def recode_file(data: bytes, label: str = "The file") -> tuple[bytes, list[Finding]]:
+    """A file as UTF-8. A code page cannot be told from the bytes, so the guess comes with a warning."""
     data = as_utf8(data)
     try:
-        return data.decode(), []
+        data.decode()
     except UnicodeDecodeError as error:
         at = error.start
-    text = data.decode("cp1252", errors="replace")
+    else:
+        return data, []
+    # Only the bytes that are not UTF-8 are recoded, since a file edited in two programs may hold both.
+    text = data.decode(errors="surrogateescape").translate(_ESCAPED_AS_WINDOWS)
+    at = len(data[:at].decode())
     line = text.count("\n", 0, at) + 1
     detail = (
         f"{label} is not UTF-8, and was read as Windows-1252: line {line} has {text[max(at - 10, 0) : at + 10]!r}. "
         "If those letters are wrong, save it as UTF-8."
     )
-    return text, [finding("assumed_encoding", detail)]
+    return text.encode(), [finding("assumed_encoding", detail)]
 
 
 def read_json(data: bytes, limits: ReadLimits = DEFAULT_LIMITS) -> object:

@@ -7,10 +7,10 @@ from typing import Any
 from radial_opf.formats.archive import GZIP_MAGIC, ZIP_MAGIC, Archive, gunzip
 from radial_opf.formats.errors import unreadable
 from radial_opf.formats.limits import ReadLimits
-from radial_opf.formats.text import decode_file, read_json
+from radial_opf.formats.text import read_json, recode_file
 from radial_opf.network.findings import Finding
 
-_JSON_OBJECT = re.compile(r"\s*\{")
+_JSON_OBJECT = re.compile(rb"\s*\{")
 
 
 class Upload:
@@ -31,7 +31,7 @@ class Upload:
 
     @property
     def is_json(self) -> bool:
-        return not self.is_zip and _JSON_OBJECT.match(self.text) is not None
+        return not self.is_zip and _JSON_OBJECT.match(self.utf8) is not None
 
     @cached_property
     def archive(self) -> Archive:
@@ -40,14 +40,14 @@ class Upload:
         return Archive(self.data, self.limits)
 
     @cached_property
-    def text(self) -> str:
-        text, warnings = decode_file(self.data)
+    def utf8(self) -> bytes:
+        utf8, warnings = recode_file(self.data)
         self.warnings += warnings
-        return text
+        return utf8
 
     @cached_property
     def document(self) -> dict[str, Any]:
-        document = read_json(self.text.encode(), self.limits)
+        document = read_json(self.utf8, self.limits)
         if not isinstance(document, dict):
             raise unreadable("The file's JSON is not an object. Send the whole network, in braces.")
         return document

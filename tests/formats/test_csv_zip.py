@@ -54,6 +54,22 @@ def test_files_as_people_save_them_read_like_clean_ones(form):
     assert [found["code"] for found in imported.warnings] == ["assumed_encoding"] * (form == "Windows code page")
 
 
+@pytest.mark.parametrize("name", csv_texts())
+def test_one_file_saved_again_in_another_locale_reads_the_same(name):
+    assert read_file(with_file(name, continental(csv_texts()[name]))).network == EXPECTED
+
+
+def test_a_stray_byte_does_not_spoil_the_other_letters():
+    imported = read_file(with_file("loads.csv", "id,bus,p_mw\nSüd,3,0.1\n".encode() + b"Zo\xeb,3,0.1\n"))
+    assert [load.id for load in imported.network.loads] == ["Süd", "Zoë"]
+    assert "line 3" in imported.warnings[0]["detail"]
+
+
+def test_an_empty_file_and_a_row_of_totals_are_named():
+    assert "is empty" in warned(read_file(with_file("loads.csv", "")), "loads")
+    assert "totals" in warned(read_file(with_file("buses.csv", csv_texts()["buses.csv"] + "Total,,40.4")), "Total")
+
+
 def test_folders_prefixes_and_desktop_files_do_not_matter():
     members = {f"My grid/Feeder 7 - {name.upper()}": text for name, text in csv_texts().items()}
     imported = read_file(zipped(members | {"__MACOSX/._buses.csv": b"\0\5", "My grid/": b"", "Thumbs.db": b"\0"}))

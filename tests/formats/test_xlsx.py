@@ -73,6 +73,17 @@ def test_a_cell_that_cannot_be_trusted_is_named(address, value, message):
     assert f"Sheet 'loads', {message}" in refusal(data)
 
 
+def test_shared_strings_are_read():
+    parts, relations = unzipped(workbook()), "xl/_rels/workbook.xml.rels"
+    relation = b'<Relationship Id="s" Type="urn:types/sharedStrings" Target="strings.xml"/></Relationships>'
+    parts[relations] = parts[relations].replace(b"</Relationships>", relation)
+    parts["xl/strings.xml"] = "<sst><si><t>bus</t></si><si><t>id</t></si><si><r><t>p_mw</t></r></si></sst>"
+    header = "".join(f"<c t='s'><v>{number}</v></c>" for number in (1, 0, 2))
+    parts[LOADS_PART] = f"<worksheet><row>{header}</row><row><c><v>7</v></c>{'<c><v>3</v></c>' * 2}</row></worksheet>"
+    (load,) = read_file(zipped(parts)).network.loads
+    assert (load.id, load.bus, load.p_mw) == ("7", "3", 3)
+
+
 def test_a_missing_sheet_is_named():
     assert "named 'sources'" in refusal(workbook({"buses": SHEETS["buses"]}))
 

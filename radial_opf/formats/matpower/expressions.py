@@ -25,7 +25,7 @@ _POWER, _TRANSPOSE, _PREFIX = re.compile(r"\.?\^"), re.compile(r"\.?'"), re.comp
 _STARTS_A_CELL = re.compile(r"[-+](?![ \t])")
 _WHOLE_AXIS = re.compile(r":(?=[ \t]*+[,)])")
 _MATRIX, _MATRIX_END, _CELLS, _CELLS_END = (re.compile(re.escape(bracket)) for bracket in "[]{}")
-_ROW_ENDS = re.compile(r"[;\n][;\s]*+")
+_ROW_ENDS = re.compile(r"[;\n](?:[;\s]++|[%#][^\n]*+)*+")
 _ENDS_A_ROW = re.compile(r"[;\n\]]|\Z")
 _SEPARATORS = re.compile(r"[,;\s]++")
 _NEXT_MARK = re.compile(r"[^,()\[\]]*+([,()\[\]])")

@@ -3,7 +3,7 @@
 import re
 
 from radial_opf.formats.limits import ReadLimits
-from radial_opf.formats.matpower.arithmetic import NotFollowedError, scalar
+from radial_opf.formats.matpower.arithmetic import STEP_COST, NotFollowedError, scalar
 from radial_opf.formats.matpower.columns import INDEX_FUNCTIONS, NAMED_NUMBERS
 from radial_opf.formats.matpower.expressions import NAME, OPEN, Expressions, Value, numeric
 from radial_opf.formats.matpower.scanner import Scanner
@@ -25,6 +25,7 @@ class Program:
     """`fields` are those of the case: the members of the struct that the function returns, or else its variables."""
 
     def __init__(self, source: str, limits: ReadLimits) -> None:
+        limits.check_values(STEP_COST * sum(source.count(mark) for mark in ("%{", "%}", "#{", "#}")))
         self._scanner = Scanner(source)
         self._variables: dict[str, Value] = {}
         self._lines: dict[str, list[int]] = {}

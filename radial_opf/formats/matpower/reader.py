@@ -15,16 +15,16 @@ from radial_opf.formats.upload import Upload
 
 ASSUMED_KV = 20.0
 NO_ANGLE_LIMIT_DEG = 360
-_CASE = re.compile(r"^[ \t]*+(?:function\b[^\n=]*+=|(?:\w++\.)?(?:baseMVA|bus|branch)[ \t]*+=)", re.MULTILINE)
+_CASE = re.compile(rb"^[ \t]*+(?:function\b[^\n=]*+=|(?:\w++\.)?(?:baseMVA|bus|branch)[ \t]*+=)", re.MULTILINE)
 _ACCOUNTED_FOR = (*COLUMNS, "baseMVA", "version", "bus_name")
 
 
 def recognises(upload: Upload) -> bool:
-    return not upload.is_zip and _CASE.search(upload.text.replace("\r", "\n")) is not None
+    return not upload.is_zip and _CASE.search(upload.utf8.replace(b"\r", b"\n")) is not None
 
 
 def read(upload: Upload) -> Outcome:
-    case, draft = Case(upload.text, upload.limits), Draft(upload.limits)
+    case, draft = Case(upload.utf8.decode(), upload.limits), Draft(upload.limits)
     draft.header = {"name": case.name}
     grid = _Grid(case, draft)
     convert_each(case.records("bus"), grid.add_bus, draft)

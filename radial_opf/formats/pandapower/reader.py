@@ -50,7 +50,7 @@ def recognises(upload: Upload) -> bool:
 
 def read(upload: Upload) -> Outcome:
     net, draft = SavedNet(upload.document, upload.limits), Draft(upload.limits)
-    draft.header = {"name": net.settings.row().get("name"), "frequency_hz": net.settings.positive("f_hz", 50)}
+    draft.header = {"name": net.settings.row().get("name"), "frequency_hz": net.settings.positive("f_hz")}
     costs, characteristics = Costs(net, draft), Characteristics(net, draft)
     switchgear = Switchgear(draft, is_opf=costs.given)
     convert_each(net.records("bus"), switchgear.add_bus, draft)

@@ -42,10 +42,9 @@ def read(upload: Upload) -> Outcome:
         draft,
     )
     draft.stop_if_failed()
-    for component in dataset.components:
-        if component != "node":
-            convert = _CONVERTERS.get(component) or functools.partial(_pass_over, component)
-            convert_each(dataset.records(component), functools.partial(convert, draft), draft)
+    others = sorted(dataset.components.keys() - {"node", *_CONVERTERS})
+    for component, convert in (_CONVERTERS | {name: functools.partial(_pass_over, name) for name in others}).items():
+        convert_each(dataset.records(component), functools.partial(convert, draft), draft)
     return draft.finish(derived_branches=True)
 
 

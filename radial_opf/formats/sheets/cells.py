@@ -22,8 +22,8 @@ class Unusable:
 
 
 Cell = str | float | bool | Percent | Unusable
-SheetRows = list[tuple[int, dict[int, Cell]]]
-"""The rows that are not empty: each with its number, and its filled cells by column, both counted from 1."""
+SheetRow = tuple[int, dict[int, Cell]]
+"""A row that is not empty: its number, and its filled cells by column, both counted from 1."""
 
 
 class CellError(ValueError):

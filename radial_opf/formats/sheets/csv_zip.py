@@ -9,17 +9,18 @@ from collections.abc import Iterator
 from radial_opf.formats.archive import member_path
 from radial_opf.formats.draft import Draft, Outcome
 from radial_opf.formats.errors import unreadable
-from radial_opf.formats.sheets.cells import Cell, SheetRows
+from radial_opf.formats.sheets.cells import Cell, SheetRow
 from radial_opf.formats.sheets.layout import column_named, sheet_named
-from radial_opf.formats.sheets.tables import MOST_TITLE_ROWS, Sheet, read_sheets
+from radial_opf.formats.sheets.tables import MOST_TITLE_ROWS, Content, Sheet, read_sheets
 from radial_opf.formats.sheets.tally import Tally
-from radial_opf.formats.text import decode_file
+from radial_opf.formats.text import recode_file
 from radial_opf.formats.upload import Upload
 
 SUFFIXES = (".csv", ".tsv", ".txt")
 SEPARATORS = ",;\t|"
 LONGEST_LINE = 2**20
 _LINE = re.compile(r"[^\r\n]+(?:\r*\n|\r)?|\r*\n|\r")
+_USUAL_MARKS = {",": ".", ";": ","}
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -30,10 +31,13 @@ def recognises(upload: Upload) -> bool:
 def read(upload: Upload) -> Outcome:
     draft, tally = Draft(upload.limits), Tally(upload.limits)
 
-    def load(member: str, label: str, list_name: str) -> SheetRows:
-        text, warnings = decode_file(upload.archive.read(member), label)
+    def load(member: str, label: str, list_name: str) -> Content:
+        utf8, warnings = recode_file(upload.archive.read(member), label)
         draft.warnings += warnings
-        return list(_rows(text.rstrip(_DOS_END_OF_FILE), label, list_name, tally))
+        text = utf8.decode()
+        tally.add_values(text.count("\n") or text.count("\r"))
+        separator = _separator(text, label, list_name)
+        return Content(_rows(text.rstrip(_DOS_END_OF_FILE), label, separator, tally), _USUAL_MARKS.get(separator))
 
     sheets = []
     for member in upload.archive.names:
@@ -70,9 +74,7 @@ def _separator(text: str, label: str, list_name: str) -> str:
     return max(SEPARATORS, key=columns_found)
 
 
-def _rows(text: str, label: str, list_name: str, tally: Tally) -> Iterator[tuple[int, dict[int, Cell]]]:
-    tally.add_values(text.count("\n") or text.count("\r"))
-    separator = _separator(text, label, list_name)
+def _rows(text: str, label: str, separator: str, tally: Tally) -> Iterator[SheetRow]:
     tally.add_values(text.count(separator))
     reader = csv.reader(_lines(text, label), delimiter=separator, skipinitialspace=True)
     number = 0

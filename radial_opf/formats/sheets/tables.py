@@ -1,13 +1,14 @@
 """From sheets of cells to a network, whichever kind of file the sheets came from."""
 
 import difflib
+import itertools
 import re
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 from radial_opf.formats.draft import Draft, Outcome, Row
 from radial_opf.formats.errors import unreadable
-from radial_opf.formats.sheets.cells import AmbiguousNumberError, Cell, CellError, CellReader, SheetRows
+from radial_opf.formats.sheets.cells import AmbiguousNumberError, Cell, CellError, CellReader, SheetRow
 from radial_opf.formats.sheets.layout import (
     COLUMNS,
     GUIDE_SHEET,
@@ -25,7 +26,16 @@ MOST_TITLE_ROWS = 50
 MOST_TITLE_CELLS = 2
 MISSPELT = 0.8  # How like a list's name a sheet's must be before leaving it out is more likely a loss than meant.
 _REMARKS = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
-_WHOLE_NUMBER = re.compile(r"(\d+)[.,]0+")
+_WHOLE_NUMBER = re.compile(r"(\d+)(?:[.,]0+)?")
+_TOTALS = ("total", "totals", "sum", "grandtotal")
+
+
+@dataclass(frozen=True)
+class Content:
+    """`usual_mark` is the decimal mark that goes with the file's separator, if one does."""
+
+    rows: Iterable[SheetRow]
+    usual_mark: str | None = None
 
 
 @dataclass(frozen=True)
@@ -34,13 +44,13 @@ class Sheet:
 
     title: str
     label: str
-    load: Callable[[str], SheetRows]
+    load: Callable[[str], Content]
 
 
 def read_sheets(sheets: Iterable[Sheet], draft: Draft) -> Outcome:
     chosen = _choose(sheets, draft)
-    loaded = {name: chosen[name].load(name) for name in COLUMNS if name in chosen}
-    tables = [_Table(name, chosen[name].label, rows, draft) for name, rows in loaded.items() if rows]
+    # In the order of the schema, so that buses come before what refers to them.
+    tables = [_Table(name, chosen[name], draft) for name in COLUMNS if name in chosen]
     draft.stop_if_failed()  # Without its header a sheet's rows would only add noise.
     for table in tables:
         table.read_rows()
@@ -49,15 +59,6 @@ def read_sheets(sheets: Iterable[Sheet], draft: Draft) -> Outcome:
         table.settle_numbers(marks_anywhere)
     draft.add_errors_of_rows()
     return draft.finish()
-
-
-def header_position(list_name: str, rows: SheetRows) -> int | None:
-    """The first row that names two of the list's columns. A title may stand above it."""
-    least = 1 if list_name == HEADER_SHEET else 2
-    for position, (_, cells) in enumerate(rows[:MOST_TITLE_ROWS]):
-        if sum(column_named(list_name, cell) is not None for cell in cells.values()) >= least:
-            return position
-    return None
 
 
 def _choose(sheets: Iterable[Sheet], draft: Draft) -> dict[str, Sheet]:
@@ -82,22 +83,29 @@ def _choose(sheets: Iterable[Sheet], draft: Draft) -> dict[str, Sheet]:
 
 
 class _Table:
-    def __init__(self, list_name: str, label: str, rows: SheetRows, draft: Draft) -> None:
+    def __init__(self, list_name: str, sheet: Sheet, draft: Draft) -> None:
         self.cells = CellReader()
-        self._list_name, self._label, self._draft = list_name, label, draft
+        self._list_name, self._label, self._draft = list_name, sheet.label, draft
         self._columns: dict[int, Column | None] = {}
         self._undecided: list[tuple[Row, Column, Cell, int, int, int]] = []
-        self._rows: SheetRows = []
-        position = header_position(list_name, rows)
-        if position is None:
-            names = ", ".join(column.name for column in COLUMNS[list_name][:4])
-            self._fail("no_header", f"{label} has no header row. Put the columns' names above the rows: {names}...")
-            return
-        for number, cells in rows[:position]:
+        content = sheet.load(list_name)
+        self._rows, self._usual_mark = iter(content.rows), content.usual_mark
+        self._find_header(sheet.title)
+
+    def _find_header(self, title: str) -> None:
+        """The first row that names two of the list's columns. A title may stand above it."""
+        least, number = 1 if self._list_name == HEADER_SHEET else 2, None
+        for number, cells in itertools.islice(self._rows, MOST_TITLE_ROWS):
+            if sum(column_named(self._list_name, cell) is not None for cell in cells.values()) >= least:
+                self._read_header(number, cells)
+                return
             if len(cells) > MOST_TITLE_CELLS:
-                draft.note("left_out", f"{label} row {number}", "not read, since it stands above the header.")
-        self._read_header(*rows[position])
-        self._rows = rows[position + 1 :]
+                self._draft.note("left_out", f"{self._label} row {number}", "not read, since it is above the header.")
+        if number is None:
+            self._draft.note("empty_sheet", title, "is empty, without even a header. Check that nothing was lost.")
+        else:
+            names = ", ".join(column.name for column in COLUMNS[self._list_name][:4])
+            self._fail("no_header", f"{self._label} has no header row. Put names such as {names} above the rows.")
 
     def _fail(self, code: str, detail: str) -> None:
         self._draft.fail(finding(code, detail, "" if self._list_name == HEADER_SHEET else f"/{self._list_name}"))
@@ -123,10 +131,8 @@ class _Table:
                 self._fail("missing_field", f"{self._label}, row {number}: there is no column {column.name!r}. Add it.")
 
     def read_rows(self) -> None:
-        rows = [(number, cells) for number, cells in self._rows if not self._is_remark(cells)]
-        if self._list_name == HEADER_SHEET and len(rows) > 1:
-            self._fail("invalid_value", f"{self._label}, row {rows[1][0]}: it takes one row under its header.")
-        for position, (number, cells) in enumerate(rows):
+        row: Row = {}
+        for position, (number, cells) in enumerate(filled for filled in self._rows if not self._is_remark(filled[1])):
             row = self._draft.header if self._list_name == HEADER_SHEET else {}
             for at, cell in cells.items():
                 if at not in self._columns:
@@ -136,6 +142,11 @@ class _Table:
                     self._put(row, column, cell, position, number, at)
             if self._list_name != HEADER_SHEET:
                 self._draft.add(self._list_name, f"{self._label}, row {number}", row)
+            elif position:
+                self._fail("invalid_value", f"{self._label}, row {number}: it takes one row under its header.")
+        if squeeze(row.get("id", "")) in _TOTALS:
+            sentence = f"the last row of {self._list_name} was read as an element. If it holds totals, remove it."
+            self._draft.note("suspect_row", row["id"], sentence)
 
     def _is_remark(self, cells: dict[int, Cell]) -> bool:
         """A line that starts with #, or one with nothing outside the columns of remarks."""
@@ -144,8 +155,10 @@ class _Table:
         return all(at in self._columns and self._columns[at] is None for at in cells)
 
     def settle_numbers(self, marks_anywhere: set[str]) -> None:
-        """Read numbers such as 1,234 by the decimal mark that the sheet's other numbers use, or else the file's."""
-        marks = self.cells.marks or marks_anywhere or {"."}
+        """Read numbers such as 1,234 by the mark of the sheet's other numbers, its separator, or the other sheets."""
+        usual = self._usual_mark
+        by_separator = {usual} if usual and all(usual in str(cell) for _, _, cell, *_ in self._undecided) else set()
+        marks = self.cells.marks or by_separator or marks_anywhere or {"."}
         self.cells.decimal_mark = next(iter(marks)) if len(marks) == 1 else ""
         for undecided in self._undecided:
             self._put(*undecided)
@@ -164,7 +177,8 @@ class _Table:
         if column.name.endswith("bus") and value not in self._draft.buses:
             # A table library writes 17 as 17.0 in a column that has gaps.
             whole = _WHOLE_NUMBER.fullmatch(str(value))
-            value = whole[1] if whole and whole[1] in self._draft.buses else value
+            spellings = [whole[1], f"{whole[1]}.0", f"{whole[1]},0"] if whole else []
+            value = next(filter(self._draft.buses.__contains__, spellings), value)
         if len(column.path) == 1:
             row[column.name] = value
         elif value is not None:

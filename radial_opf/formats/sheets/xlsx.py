@@ -8,8 +8,8 @@ from typing import Literal
 
 from radial_opf.formats.draft import Draft, Outcome
 from radial_opf.formats.errors import unreadable
-from radial_opf.formats.sheets.cells import Cell, Percent, SheetRows, Unusable
-from radial_opf.formats.sheets.tables import Sheet, read_sheets
+from radial_opf.formats.sheets.cells import Cell, Percent, SheetRow, Unusable
+from radial_opf.formats.sheets.tables import Content, Sheet, read_sheets
 from radial_opf.formats.sheets.tally import Tally
 from radial_opf.formats.sheets.xlsx_parts import Attributes, Parts, RichText, cell_text
 from radial_opf.formats.upload import Upload
@@ -40,10 +40,10 @@ def read(upload: Upload) -> Outcome:
     strings = _shared_strings(parts, by_type["sharedStrings"]) if by_type.get("sharedStrings") in parts.names else []
     looks = _looks(parts, by_type["styles"]) if by_type.get("styles") in parts.names else {}
 
-    def load(part: str, _list_name: str) -> SheetRows:
+    def load(part: str, _list_name: str) -> Content:
         worksheet = _Worksheet(strings, looks, tally)
         parts.walk(part, worksheet.start, worksheet.end)
-        return worksheet.rows
+        return Content(worksheet.rows)
 
     listed = parts.attributes_of(WORKBOOK_PART, "sheet")
     if len(listed) > MOST_SHEETS:
@@ -100,7 +100,7 @@ def _column_number(letters: str) -> int:
 
 class _Worksheet:
     def __init__(self, strings: list[str], looks: dict[str, Look], tally: Tally) -> None:
-        self.rows: SheetRows = []
+        self.rows: list[SheetRow] = []
         self._strings, self._looks, self._tally = strings, looks, tally
         self._rich = RichText()
         self._cells: dict[int, Cell] = {}

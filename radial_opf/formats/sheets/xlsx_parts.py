@@ -18,7 +18,6 @@ Attributes = dict[str, str]
 OnStart = Callable[[str, Attributes], None]
 OnEnd = Callable[[str, str], None]
 
-TAGS_PER_VALUE = 3  # A cell is at most <c><is><t>.
 LONGEST_TAG_BYTES = 2**21
 _ESCAPE = re.compile(r"_x(?![dD][89a-fA-F])([0-9A-Fa-f]{4})_")  # Half a surrogate pair is no character.
 
@@ -30,6 +29,8 @@ class Parts:
 
     def walk(self, part: str, on_start: OnStart, on_end: OnEnd = lambda _tag, _text: None) -> None:
         """Call `on_start` with each element's name and attributes, and `on_end` with its name and text."""
+        for chunk in self._archive.chunks(part):  # Counting first is a hundred times faster than parsing.
+            self._tally.add_values(chunk.count(b"<") - chunk.count(b"</"))
         limits, text, depth = self._tally.limits, list[str](), 0
 
         def start(tag: str, attributes: Attributes) -> None:
@@ -56,7 +57,6 @@ class Parts:
         given = 0
         try:
             for chunk in self._archive.chunks(part):
-                self._tally.add_values((chunk.count(b"<") - chunk.count(b"</")) // TAGS_PER_VALUE)
                 parser.Parse(chunk, False)
                 given += len(chunk)
                 if given - parser.CurrentByteIndex > LONGEST_TAG_BYTES:
