@@ -3,14 +3,13 @@
 from radial_opf.formats.draft import Outcome
 from radial_opf.formats.upload import Upload
 from radial_opf.network.findings import InvalidInputError, finding, name_some, under
-from radial_opf.network.schema import ROW_TYPES
 from radial_opf.network.validation import read_network
 
 _REPLY_FIELDS = ("id", "network", "warnings")
 
 
 def recognises(upload: Upload) -> bool:
-    return upload.is_json and any(key in upload.document for key in ("network", *ROW_TYPES))
+    return upload.is_json and any(key in upload.document for key in ("network", "buses", "sources"))
 
 
 def read(upload: Upload) -> Outcome:

@@ -72,6 +72,7 @@ def test_an_empty_file_and_a_row_of_totals_are_named():
 
 def test_folders_prefixes_and_desktop_files_do_not_matter():
     members = {f"My grid/Feeder 7 - {name.upper()}": text for name, text in csv_texts().items()}
+    members["My grid/Feeder 7-guide.csv"] = "sheet,column"
     imported = read_file(zipped(members | {"__MACOSX/._buses.csv": b"\0\5", "My grid/": b"", "Thumbs.db": b"\0"}))
     assert (imported.network, imported.warnings) == (EXPECTED, [])
 

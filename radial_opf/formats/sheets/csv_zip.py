@@ -10,7 +10,7 @@ from radial_opf.formats.archive import member_path
 from radial_opf.formats.draft import Draft, Outcome
 from radial_opf.formats.errors import unreadable
 from radial_opf.formats.sheets.cells import Cell, SheetRow
-from radial_opf.formats.sheets.layout import column_named, sheet_named
+from radial_opf.formats.sheets.layout import GUIDE_SHEET, column_named, sheet_named
 from radial_opf.formats.sheets.tables import MOST_TITLE_ROWS, Content, Sheet, read_sheets
 from radial_opf.formats.sheets.tally import Tally
 from radial_opf.formats.text import recode_file
@@ -53,7 +53,7 @@ def _title(member: str) -> str:
     """Spreadsheets put the workbook's name before the sheet's, as in "Feeder 7 - buses.csv"."""
     stem = member_path(member).stem[:200]
     last_word = re.split(r"[-_ .]", stem)[-1]
-    return last_word if sheet_named(stem) is None and sheet_named(last_word) else stem
+    return last_word if sheet_named(stem) is None and (sheet_named(last_word) or last_word == GUIDE_SHEET) else stem
 
 
 def _lines(text: str, label: str) -> Iterator[str]:
