@@ -3,13 +3,14 @@
 import asyncio
 import ipaddress
 import re
+from functools import partial
 from typing import Annotated
 
 from fastapi import Depends, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
 from radial_opf.api.problems import ProblemError
-from radial_opf.store.keys import Caller
+from radial_opf.store.keys import Caller, Keys
 
 LOCAL = Caller("local")
 CREATE_A_KEY = "Create one with `radial-opf keys create NAME`."
@@ -25,18 +26,24 @@ def is_loopback(host: str) -> bool:
 
 
 async def _client(request: Request, bearer: Annotated[HTTPAuthorizationCredentials | None, Depends(BEARER)]) -> str:
-    keys = request.app.state.service.workspace.keys
-    caller = await asyncio.to_thread(keys.owner, bearer.credentials) if bearer else None
-    if caller is None:
-        if await asyncio.to_thread(keys.required):
-            fault = "The key is unknown or revoked." if bearer else "Send a key as `Authorization: Bearer KEY`."
-            raise ProblemError("unauthorized", fault)
-        _require_this_machine(request)
-        caller = LOCAL
+    workspace = request.app.state.service.workspace
+    identify = partial(_identify, workspace.keys, request, None if bearer is None else bearer.credentials)
+    # A read on SQLite waits for no writer, and takes less time than the hand-over to a thread.
+    caller = await asyncio.to_thread(identify) if workspace.database.on_postgres else identify()
     request.state.client = caller.client
     if caller.read_only and request.method != "GET" and not request.url.path.endswith("/networks/validate"):
         raise ProblemError("forbidden", "This key is read-only. Use a read-write key.")
     return caller.client
+
+
+def _identify(keys: Keys, request: Request, key: str | None) -> Caller:
+    if key is not None and (caller := keys.owner(key)):
+        return caller
+    if keys.required():
+        fault = "Send a key as `Authorization: Bearer KEY`." if key is None else "The key is unknown or revoked."
+        raise ProblemError("unauthorized", fault)
+    _require_this_machine(request)
+    return LOCAL
 
 
 def _require_this_machine(request: Request) -> None:

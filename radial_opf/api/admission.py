@@ -52,7 +52,7 @@ def admit_job(workspace: Workspace, client: str, key: str | None, body: bytes, r
 
 def store_network(workspace: Workspace, client: str, key: str | None, body: bytes) -> RowMapping:
     origin, networks = Origin.of(client, key, body), workspace.networks
-    return networks.earlier(origin) or networks.add(origin, *_read_network(workspace.settings, body), "json")
+    return networks.earlier(origin) or networks.add(origin, *_read_network(workspace, body), "json")
 
 
 def import_network(
@@ -71,7 +71,7 @@ def validate_network(workspace: Workspace, body: bytes) -> bytes:
     errors: list[Finding] = []
     warnings: list[Finding] = []
     try:
-        _, warnings = _read_network(workspace.settings, body)
+        _, warnings = _read_network(workspace, body)
     except TooLargeError:
         raise
     except InvalidInputError as error:
@@ -100,9 +100,10 @@ def _limits(settings: Settings) -> ReadLimits:
 
 
 def _prepare(workspace: Workspace, client: str, body: bytes) -> intake.PreparedJob:
-    settings, limits = workspace.settings, _limits(workspace.settings)
-    document = read_json(body, limits)
-    limits.check_elements(max(_count_rows(_at(document, "network")), _count_rows(_at(document, "updates"))))
+    settings = workspace.settings
+    document = read_json(body, _limits(settings))
+    _check_rows(workspace, _at(document, "network"))
+    _check_rows(workspace, _at(document, "updates"))
     # The steps are refused before validation, whose work grows with them.
     if errors := _above(settings.max_steps, document, "horizon", "steps"):
         raise TooLargeError(errors)
@@ -116,11 +117,10 @@ def _prepare(workspace: Workspace, client: str, body: bytes) -> intake.PreparedJ
     return job
 
 
-def _read_network(settings: Settings, body: bytes) -> tuple[Network, list[Finding]]:
-    limits = _limits(settings)
+def _read_network(workspace: Workspace, body: bytes) -> tuple[Network, list[Finding]]:
     with collection_paused():
-        document = read_json(body, limits)
-        limits.check_elements(_count_rows(document))
+        document = read_json(body, _limits(workspace.settings))
+        _check_rows(workspace, document)
         return read_network(document)
 
 
@@ -128,15 +128,21 @@ def _at(document: object, key: str) -> object:
     return document.get(key) if isinstance(document, dict) else None
 
 
-def _count_rows(network: object) -> int:
-    return sum(len(rows) for name in ROW_TYPES if isinstance(rows := _at(network, name), list))
+def _check_rows(workspace: Workspace, network: object) -> None:
+    """Empty rows take three bytes each, so even a small body can hold a great deal of work."""
+    count = sum(len(rows) for name in ROW_TYPES if isinstance(rows := _at(network, name), list))
+    _limits(workspace.settings).check_elements(count)
+    workspace.networks.require_light(count)
 
 
 def _above(limit: float, document: object, section: str, field: str) -> list[Finding]:
-    value = _at(_at(document, section), field)
-    if not isinstance(value, int | float) or not value > limit:
+    value: Any = _at(_at(document, section), field)
+    try:
+        if not float(value) > limit:  # Validation reads "96" as a number of steps too.
+            return []
+    except (TypeError, ValueError, OverflowError):
         return []
-    detail = f"{section}.{field} is over this service's limit of {limit:,g}. Lower it."
+    detail = f"{section}.{field} is over this service's limit of {limit:,.10g}. Lower it."
     return [finding("too_large", detail, f"/{section}/{field}")]
 
 

@@ -1,15 +1,15 @@
-"""The documents that the API returns, and how rows become them. Stored JSON is spliced in, never parsed again."""
+"""The documents that the API returns, and how rows become them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from datetime import UTC, datetime
 from typing import Annotated, Any, NotRequired
 
 import orjson
 from pydantic import Field
 from sqlalchemy import RowMapping
-from starlette.responses import Response
 from typing_extensions import TypedDict
 
+from radial_opf.api.replies import Spliced, splice
 from radial_opf.jobs.records import Status
 from radial_opf.network.findings import Finding
 from radial_opf.network.schema import Network
@@ -126,8 +126,8 @@ def job_summary(row: RowMapping) -> dict[str, Any]:
     return {name: row[name] for name in JOB_FIELDS} | {name: _time(row[name]) for name in JOB_TIMES} | {"error": error}
 
 
-def job_document(row: RowMapping) -> dict[str, Any]:
-    return job_summary(row) | {"result": orjson.Fragment(row.get("result") or b"null")}
+def job_document(row: RowMapping) -> Spliced:
+    return splice(job_summary(row), "result", row.get("result") or b"null")
 
 
 def network_summary(row: RowMapping) -> dict[str, Any]:
@@ -140,12 +140,6 @@ def network_receipt(row: RowMapping) -> dict[str, Any]:
 
 def page_document(page: Page, summary: Callable[[RowMapping], object]) -> dict[str, Any]:
     return {"items": [summary(row) for row in page.rows], "next_cursor": page.next_cursor}
-
-
-def reply(document: object, status: int = 200, headers: Mapping[str, str] | None = None) -> Response:
-    """`document` is data, or bytes that are JSON already."""
-    body = document if isinstance(document, bytes) else orjson.dumps(document, option=orjson.OPT_UTC_Z)
-    return Response(body, status, headers, "application/json")
 
 
 def _time(seconds: float | None) -> datetime | None:

@@ -1,6 +1,7 @@
 """A worker's hold on a job. Each change is one conditional UPDATE, so two processes can never both make it."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -64,7 +65,7 @@ class Attempts:
 
     def claim(self, lane: Lane, worker: str) -> Attempt | None:
         """Take the lane's oldest job."""
-        with self._database.write() as connection:
+        with self._database.write_unflushed() as connection:
             values = {"from_lane": lane, "worker": worker, "lease_s": self._settings.lease_s}
             row = connection.execute(CLAIM, values).first()
         return None if row is None else Attempt(*row)
@@ -72,7 +73,7 @@ class Attempts:
     def renew(self, attempt: Attempt, stage: str, progress: float | None) -> bool:
         """False if the job is no longer this attempt's."""
         values = attempt.fence | {"stage": stage, "progress": progress, "lease_s": self._settings.lease_s}
-        with self._database.write() as connection:
+        with self._database.write_unflushed() as connection:
             return connection.execute(RENEW, values).rowcount > 0
 
     def succeed(self, attempt: Attempt, result: bytes, outcome: str | None, timings: dict[str, float]) -> bool:
@@ -96,6 +97,10 @@ class Attempts:
 
     def reclaim_lapsed(self) -> None:
         self._take_back(jobs.c.lease_until < Now(), lost=1)
+
+    def busy_workers(self, prefix: str) -> Sequence[str]:
+        with self._database.read() as connection:
+            return connection.scalars(select(jobs.c.worker).where(RUNNING, jobs.c.worker.startswith(prefix))).all()
 
     def reclaim_from(self, worker: str, *, crashed: bool) -> None:
         """Take back the jobs of a process known to be gone. A shutdown does not count towards the attempt cap."""

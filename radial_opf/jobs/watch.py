@@ -1,9 +1,10 @@
 """The thread beside a running job: it renews the lease, reports progress, and stops a job that must not go on."""
 
 import contextvars
-import faulthandler
 import logging
+import math
 import os
+import signal
 import threading
 import time
 from contextlib import suppress
@@ -17,7 +18,6 @@ from radial_opf.tracker import Tracker
 
 BEAT_S = 0.5
 BEATS_TO_STOP = 3
-STANDARD_ERROR = 2
 
 log = logging.getLogger(__name__)
 
@@ -42,14 +42,14 @@ class Watch:
 
     def __enter__(self) -> Self:
         threading.Thread(target=contextvars.copy_context().run, args=(self._keep,), name="watch", daemon=True).start()
-        # This timer needs no GIL, so it fires even if native code keeps the watch from running.
-        backstop_s = self._attempt.time_limit_s + 2 * self._grace_s + 1
-        faulthandler.dump_traceback_later(backstop_s, exit=True, file=STANDARD_ERROR)
+        # An unhandled alarm ends the process without the GIL, even if native code keeps the watch from running.
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(math.ceil(self._attempt.time_limit_s + 2 * self._grace_s))
         return self
 
     def __exit__(self, *_: object) -> None:
+        signal.alarm(0)
         self._done.set()
-        faulthandler.cancel_dump_traceback_later()
 
     def _listen(self, stage: str, share: float | None) -> None:
         if self._revoked:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
 
 from sqlalchemy import URL, Connection, Double, Engine, create_engine, event, exc
@@ -58,6 +58,16 @@ class Database:
         with self._turn, _outages(), self.engine.begin() as connection:
             yield connection
 
+    @contextmanager
+    def write_unflushed(self) -> Iterator[Connection]:
+        """For leases. On SQLite it spares the wait for the disk: a power cut that undoes it ends its worker too."""
+        with self._turn, _outages(), self.engine.connect() as connection, ExitStack() as restore:
+            if not self.on_postgres:
+                connection.connection.execute("PRAGMA synchronous=NORMAL")
+                restore.callback(connection.connection.execute, "PRAGMA synchronous=FULL")
+            with connection.begin():
+                yield connection
+
     def close(self) -> None:
         self.engine.dispose()
 
@@ -71,7 +81,9 @@ def _outages() -> Iterator[None]:
 
 
 def _postgres(settings: Settings) -> Engine:
-    return create_engine(
+    from psycopg.pq import Format  # Embedded mode has no use for the driver.
+
+    engine = create_engine(
         str(settings.database_url),
         connect_args=POSTGRES_TIMEOUTS,
         hide_parameters=True,
@@ -81,6 +93,13 @@ def _postgres(settings: Settings) -> Engine:
         pool_timeout=10,
         pool_use_lifo=True,
     )
+
+    @event.listens_for(engine, "before_cursor_execute")
+    def ask_for_binary(_: object, cursor: Any, *__: object) -> None:
+        """As text, a document would come as twice its size in hex, and be decoded under the GIL."""
+        cursor.format = Format.BINARY
+
+    return engine
 
 
 def _sqlite(settings: Settings) -> Engine:

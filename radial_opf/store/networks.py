@@ -86,9 +86,12 @@ class Networks:
     def find(self, client: str, network_id: str) -> Network | None:
         if (elements := self.elements(client, network_id)) is None:
             return None
+        self.require_light(elements)
+        return self.parsed(network_id)
+
+    def require_light(self, elements: int) -> None:
         if elements > self._most_elements:
             raise TooHeavyError
-        return self.parsed(network_id)
 
     def document(self, network_id: str) -> bytes | None:
         """For a job's own network: whoever owns it, and deleted or not."""

@@ -41,7 +41,7 @@ def celery_app(settings: Settings) -> Celery:
         worker_enable_prefetch_count_reduction=False,
         worker_cancel_long_running_tasks_on_connection_loss=False,
         worker_enable_remote_control=False,
-        worker_lost_wait=1,
+        worker_lost_wait=0.1,
         worker_redirect_stdouts=False,
     )
     return app

@@ -4,11 +4,12 @@ One Celery worker on both queues would let long studies fill every process.
 """
 
 import logging
+import os
 import signal
 import threading
 import time
 import uuid
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,18 +28,39 @@ log = logging.getLogger(__name__)
 
 
 class LaneWorker:
+    """A Celery worker. Its pool processes claim jobs under its name and their process id."""
+
     def __init__(self, workspace: Workspace, lane: Lane) -> None:
-        self._workspace = workspace
+        self._attempts = workspace.attempts
         self.lane = lane
         self._name = uuid.uuid4().hex
         self.process = start_process(consume, workspace.settings, lane, self._name)
         log.info("process started", extra=logs.fields(role=f"{lane} celery worker", child_pid=self.process.pid))
 
+    def reclaim_from_dead(self) -> int:
+        """Requeue the jobs of pool processes that have died, without waiting for their leases. Returns how many."""
+        return self._reclaim(lambda pid: not _exists(pid), crashed=True)
+
     def bury(self, *, crashed: bool) -> None:
         self.process.kill()
         self.process.join()
+        self._reclaim(lambda _: True, crashed=crashed)
+
+    def _reclaim(self, gone: Callable[[int], bool], *, crashed: bool) -> int:
+        lost = []
         with suppress(DatabaseUnavailableError):
-            self._workspace.attempts.reclaim_from(self._name, crashed=crashed)
+            lost = [name for name in self._attempts.busy_workers(self._name) if gone(int(name.rpartition("/")[2]))]
+            for name in lost:
+                self._attempts.reclaim_from(name, crashed=crashed)
+        return len(lost)
+
+
+def _exists(pid: int) -> bool:
+    try:
+        os.kill(pid, 0)
+    except OSError:
+        return False
+    return True
 
 
 def run_workers(settings: Settings, lanes: Sequence[Lane], heartbeat_file: Path | None) -> None:
@@ -53,6 +75,8 @@ def run_workers(settings: Settings, lanes: Sequence[Lane], heartbeat_file: Path 
 
     while not signalled:
         for place, worker in enumerate(workers):
+            for _ in range(worker.reclaim_from_dead()):
+                publisher.wake(worker.lane)
             if not worker.process.is_alive() and not signalled:
                 log.warning("worker lost", extra=logs.fields(lane=worker.lane))
                 worker.bury(crashed=True)

@@ -1,7 +1,9 @@
 """A Celery worker for one lane."""
 
 import functools
+import os
 import socket
+from typing import Any
 
 from celery import signals
 
@@ -9,6 +11,8 @@ from radial_opf.jobs.runner import run_next
 from radial_opf.jobs.workspace import Workspace
 from radial_opf.settings import Lane, Settings
 from radial_opf.workers.broker import TASK, celery_app, queue_name
+
+POOL_CHECK_S = 0.2
 
 
 def consume(settings: Settings, lane: Lane, name: str) -> None:
@@ -21,7 +25,12 @@ def consume(settings: Settings, lane: Lane, name: str) -> None:
 
     @app.task(name=TASK)
     def wake_up() -> None:
-        run_next(workspace(), lane, name)
+        run_next(workspace(), lane, f"{name}/{os.getpid()}")
+
+    @signals.worker_ready.connect
+    def notice_lost_processes_sooner(sender: Any, **_: object) -> None:
+        """Celery looks every five seconds, and until then the dead process's task holds its prefetch slot."""
+        sender.timer.call_repeatedly(POOL_CHECK_S, sender.pool.maintain_pool)
 
     @signals.setup_logging.connect
     def keep_our_logging(**_: object) -> None:

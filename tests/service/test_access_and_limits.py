@@ -197,7 +197,8 @@ def test_steps_and_time_limits_are_limited(guarded):
     def post(**fields):
         return guarded.http.post("/v1/jobs", json=guarded.probe_request(**fields))
 
-    assert problem(post(horizon={"steps": 25}), 413, "too-large")["errors"][0]["pointer"] == "/horizon/steps"
+    for steps in (25, "25"):
+        assert problem(post(horizon={"steps": steps}), 413, "too-large")["errors"][0]["pointer"] == "/horizon/steps"
     errors = problem(post(options={"time_limit_s": 1001}, typo=1), 422, "invalid-input")["errors"]
     assert {error["pointer"] for error in errors} == {"/options/time_limit_s", "/typo"}
     accepted = post(horizon={"steps": 24}, options={"time_limit_s": 1000})

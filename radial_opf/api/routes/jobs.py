@@ -10,9 +10,10 @@ from sqlalchemy import RowMapping
 
 from radial_opf.api.access import Client
 from radial_opf.api.admission import admit_job, request_with_network
-from radial_opf.api.documents import job_document, job_summary, page_document, reply
+from radial_opf.api.documents import job_document, job_summary, page_document
 from radial_opf.api.parameters import IdempotencyKey, JobId, Paging, Prefer
 from radial_opf.api.problems import ProblemError, documented, not_found
+from radial_opf.api.replies import reply
 from radial_opf.api.service import Running
 from radial_opf.api.specification import BODY_PROBLEMS, json_body, json_reply
 from radial_opf.examples import read_example
@@ -111,10 +112,10 @@ async def get_job_request(service: Running, client: Client, job_id: JobId) -> Re
         raise not_found("job")
     network_id = job["network_id"]
     if network_id is not None and await asyncio.to_thread(workspace.networks.elements, client, network_id) is None:
-        return reply(await service.offload.apart(request_with_network, job_id, network_id))
+        return reply((await service.offload.apart(request_with_network, job_id, network_id),))
     if (sent := await asyncio.to_thread(workspace.jobs.request, job_id)) is None:
         raise not_found("job")
-    return reply(sent)
+    return reply((sent,))
 
 
 def _job_reply(job: RowMapping | None, status: int = 200) -> Response:

@@ -2,15 +2,15 @@
 
 from typing import Annotated
 
-import orjson
 from fastapi import APIRouter, Query, Request, Response
 from sqlalchemy import RowMapping
 
 from radial_opf.api import admission
 from radial_opf.api.access import Client
-from radial_opf.api.documents import network_receipt, network_summary, page_document, reply
+from radial_opf.api.documents import network_receipt, network_summary, page_document
 from radial_opf.api.parameters import IdempotencyKey, NetworkId, Paging
 from radial_opf.api.problems import documented, not_found
+from radial_opf.api.replies import reply, splice
 from radial_opf.api.service import Running
 from radial_opf.api.specification import BODY_PROBLEMS, json_body, json_reply
 from radial_opf.examples import read_example
@@ -65,7 +65,7 @@ async def import_network(
 async def validate_network(request: Request, service: Running, client: Client) -> Response:
     """Checks a network and stores nothing."""
     async with service.bodies.receive(request) as body:
-        return reply(await service.offload.by_size(len(body), admission.validate_network, body))
+        return reply((await service.offload.by_size(len(body), admission.validate_network, body),))
 
 
 @router.get("", responses=json_reply(200, "NetworkPage", "A page of networks."))
@@ -79,7 +79,7 @@ def get_network(service: Running, client: Client, network_id: NetworkId) -> Resp
     """One network in full, with the warnings from when it was stored."""
     if (row := service.workspace.networks.get(client, network_id)) is None:
         raise not_found("network")
-    return reply(network_receipt(row) | {"network": orjson.Fragment(row["document"])})
+    return reply(splice(network_receipt(row), "network", row["document"]))
 
 
 @router.get(

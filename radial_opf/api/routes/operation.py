@@ -4,8 +4,8 @@ from fastapi import APIRouter, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 
 from radial_opf.api.access import Client
-from radial_opf.api.documents import reply
 from radial_opf.api.problems import documented
+from radial_opf.api.replies import reply
 from radial_opf.api.service import Running
 from radial_opf.api.specification import json_reply
 
