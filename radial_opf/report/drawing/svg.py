@@ -74,7 +74,7 @@ def box(left: float, top: float, right: float, bottom: float, colour: str, **mor
 
 def cross(x: float, y: float, colour: str, size: float = 5) -> Markup:
     arms = [[(x - size, y - size), (x + size, y + size)], [(x - size, y + size), (x + size, y - size)]]
-    return strokes(arms, "#fff", 4.5) + strokes(arms, colour, 2)
+    return strokes(arms, "#fff", 3.2) + strokes(arms, colour, 1.7)
 
 
 def ring(x: float, y: float, colour: str, radius: float = 8) -> Markup:
@@ -99,11 +99,14 @@ class Labels:
     def __init__(self) -> None:
         self._taken: list[tuple[float, float, float]] = []
 
-    def place(self, x: float, y: float, words: str, style: str, offsets: Sequence[float] = (-15, 15)) -> Markup:
-        half = LETTER_WIDTH * len(words) / 2 + 1
+    def place(self, x: float, y: float, words: str, offsets: Sequence[float], callout: bool = True) -> Markup:
+        half = (LETTER_WIDTH + callout * 0.5) * len(words) / 2 + 2 * callout
         x = min(max(x, half), WIDTH - half)
         for level in (y + offset for offset in offsets):
-            if not any(abs(x - at) < half + other and abs(level - row) < 12 for at, row, other in self._taken):
+            if not any(abs(x - at) < half + other and abs(level - row) < 11 for at, row, other in self._taken):
                 self._taken.append((x, level, half))
-                return text(x, level, words, "middle", style)
+                if not callout:
+                    return text(x, level, words, "middle", "tick halo")
+                plate = box(x - half, level - 7, x + half, level + 7, "#fff", rx=3, fill_opacity=0.92)
+                return plate + text(x, level, words, "middle", "callout")
         return Markup()

@@ -173,10 +173,10 @@ class _Sketch:
         labels = Labels()
         if self.labelled:
             for node, (x, y) in self.at.items():
-                yield labels.place(x, y, shortened(self.trees.bus_id(node), int(self.step / 6)), "tick halo", (-16,))
+                yield labels.place(x, y, shortened(self.trees.bus_id(node), int(self.step / 6)), (-16,), callout=False)
         for (x, y), mark in list(spots.items())[:MOST_CALLOUTS]:
             beside = self.radius + 12
-            yield labels.place(x, y, mark.label, "callout halo", (beside,) if self.labelled else (-beside, beside))
+            yield labels.place(x, y, mark.label, (beside,) if self.labelled else (-beside, beside))
 
     def _on_branch(self, node: int) -> Point:
         x, y = self.at[node]

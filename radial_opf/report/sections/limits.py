@@ -9,7 +9,7 @@ from radial_opf.report.sections.blocks import MOST_ROWS, Listing, Section
 from radial_opf.report.sections.painting import marks_of, paint_plain
 from radial_opf.report.sections.snapshot import TREE_NOTE
 from radial_opf.report.words.kinds import CONDITIONS
-from radial_opf.report.words.phrases import LIMITS, NOTHING, Data, clock, excess, in_unit, number
+from radial_opf.report.words.phrases import LIMITS, NOTHING, Data, clock, excess, in_unit, limit_name, number
 from radial_opf.report.words.verdict import GUARANTEES, objective_unit, peaks
 from radial_opf.studies.horizon import times
 
@@ -80,4 +80,4 @@ def condition_sections(finished: Finished, states: Sequence[Data]) -> Iterator[S
 
 
 def _element_and_limit(finished: Finished, row: Data) -> list[str]:
-    return [finished.label(group_of(row["limit"]), row["id"]), LIMITS[row["limit"]][0].rpartition(" ")[0]]
+    return [finished.label(group_of(row["limit"]), row["id"]), limit_name(row["limit"])]

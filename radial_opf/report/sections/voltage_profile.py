@@ -43,14 +43,11 @@ def voltage_profile(trees: Trees, state: Data, marks: Sequence[Mark]) -> Figure:
     marks = [mark for mark in marks if not mark.on_branch][:MOST_MARKS]
     for mark in marks if few else marks[:MOST_CALLOUTS]:
         parts.append(cross(*at[mark.node], VERMILION, 3.5) if mark.broken else ring(*at[mark.node], INK, 6))
-    parts += [labels.place(*at[mark.node], mark.label, "callout halo", (-16,)) for mark in marks[:MOST_CALLOUTS]]
+    parts += [labels.place(*at[mark.node], mark.label, (-16,)) for mark in marks[:MOST_CALLOUTS]]
     keys = [Key(f"{level:g} kV", colour, "line") for level, colour in list(colours.items())[: len(SERIES)]]
     keys += [Key("across a transformer", GREY, "dashed", 1)] * bool(trees.transformed.any())
-    keys += [
-        Key(f"{side} {limit:g}, off the chart", INK, "dashed", 1.2)
-        for limit, side in every.items()
-        if limit not in limits
-    ]
+    nearest = {side: limit for limit, side in reversed(every.items()) if side not in limits.values()}
+    keys += [Key(f"{side} {limit:g}, off the chart", INK, "dashed", 1.2) for side, limit in nearest.items()]
     return Figure(picture("Voltage against distance from the source", HEIGHT, parts), {"": keys})
 
 

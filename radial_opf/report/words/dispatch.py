@@ -113,7 +113,7 @@ def _assurances(result: Data, states: Sequence[Data]) -> Iterator[Fact]:
     conditions = [state["conditions"] for state in states if state["conditions"]]
     weakest = min((row["guarantee"] for row in conditions), key=GUARANTEES.index, default=None)
     theorem = {
-        "exact": " Theorem I also guarantees that AR-OPF is exact here.",
+        "exact": " Theorem I also guarantees that AR-OPF's relaxation is exact here.",
         "feasible": " Theorem I also guarantees that AR-OPF is safe here.",
         "none": " That check is the guarantee: Theorem I does not apply here.",
         None: "",
@@ -131,5 +131,5 @@ def _assurances(result: Data, states: Sequence[Data]) -> Iterator[Fact]:
         quality += f" It is proven to be within {fixed(100 * result['gap'], 3)} % of the global optimum."
     if result["method"] == "ar_opf_refined" and all(row and row["outcome"] == "solved" for row in papers):
         alone = sum(_weight(state) * state["ar_opf"]["objective"] for state in states)
-        quality += f" AR-OPF alone reaches {objective_text(result, alone)}."
+        quality += f" AR-OPF alone, which is conservative, reaches {objective_text(result, alone)}."
     yield "Optimality", quality

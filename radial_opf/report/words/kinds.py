@@ -2,10 +2,10 @@
 
 import statistics
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 from radial_opf.report.words.dispatch import dispatch_verdict
-from radial_opf.report.words.phrases import LIMITS, Data, cause, count, power, sentence, some
+from radial_opf.report.words.phrases import LIMITS, Data, cause, count, limit_name, power, sentence, some
 from radial_opf.report.words.verdict import Fact, Verdict, broken_count, broken_limits, horizon, margins, state_figures
 
 CONDITIONS = ("c1", "c2", "c3", "c4", "c5")
@@ -53,9 +53,10 @@ def _envelopes(result: Data) -> Verdict:
         totals = [sum(row[f"{side}_mw"] for row in found) for found in sets]
         figures.append((f"Total {side}", " to ".join(dict.fromkeys(map(power, (min(totals), max(totals)))))))
         held = [row for row in rows if row[f"{side}_limit"] != f"max_{side}_mw"]
-        causes = _commonest([cause(row[f"{side}_limit"], row[f"{side}_limited_by"]) for row in held])
+        causes = Counter(cause(row[f"{side}_limit"], row[f"{side}_limited_by"]) for row in held)
         limited = count(len({row["id"] for row in held}), "participant")
-        text = f"Held back for {limited}, by {causes}." if held else "Everyone gets all that they ask."
+        commonest = [name for name, _ in causes.most_common()]
+        text = f"Held back for {limited}, by {some(commonest)}." if held else "Everyone gets all that they ask."
         facts.append((side.capitalize(), text))
     if sets:
         facts.append(("Guaranteed", "Every combination of export and import inside the envelopes holds every limit."))
@@ -79,9 +80,11 @@ def _hosting_capacity(result: Data) -> Verdict:
     least, most = power(rows[0]["p_mw"]), power(rows[-1]["p_mw"])
     median = power(statistics.median(row["p_mw"] for row in rows))
     weakest = [f"{row['bus']} ({power(row['p_mw'])})" for row in rows[:3]]
+    limits = Counter(limit_name(row["limit"]) for row in rows)
+    stops = [f"{name} ({count(buses, 'bus')})" for name, buses in limits.most_common()]
     promise = (
         f"One newcomer of that size, at power factor {settings['power_factor']:g}, breaks no limit. "
-        "Capacities of different buses do not add up."
+        "Capacities do not add up."
     )
     return Verdict(
         "good",
@@ -89,14 +92,10 @@ def _hosting_capacity(result: Data) -> Verdict:
         [("Buses", f"{len(rows):,}"), ("Smallest", least), ("Median", median), ("Largest", most)],
         [
             ("Weakest", f"{some(weakest)}."),
-            ("Stopped by", sentence(_commonest([cause(row["limit"], row["limited_by"]) for row in rows]))),
+            ("Stopped by", sentence(some(stops, most=len(stops)))),
             ("Guaranteed", promise),
         ],
     )
-
-
-def _commonest(causes: Sequence[str]) -> str:
-    return some([name for name, _ in Counter(causes).most_common()]) if causes else ""
 
 
 VERDICTS: dict[str, Callable[[Data], Verdict]] = {

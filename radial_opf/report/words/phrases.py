@@ -79,6 +79,10 @@ def cause(limit: str | None, element_id: str | None) -> str:
     return f"the {LIMITS[limit][0]} {element_id}" if limit in LIMITS else OTHER_CAUSES[limit]
 
 
+def limit_name(limit: str) -> str:
+    return LIMITS[limit][0].rpartition(" ")[0] if limit in LIMITS else OTHER_CAUSES[limit]
+
+
 def in_unit(value: float, limit: str) -> str:
     unit = LIMITS[limit][1]
     return f"{fixed(value, 4) if unit == 'pu' else number(float(f'{value:.6g}'))} {unit}"
