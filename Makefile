@@ -4,7 +4,7 @@ PORT ?= 8000
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
 
-.PHONY: run test lint bench openapi constraints
+.PHONY: run test lint bench paper openapi constraints
 
 # Start the service, solve a real feeder over HTTP, and keep serving.
 run: .venv/runtime-installed
@@ -21,6 +21,10 @@ lint: .venv/dev-installed
 
 bench: .venv/dev-installed
 	$(BIN)/python -m benchmarks
+
+# Reproduce Section VII of the paper, for docs/paper.md.
+paper: .venv/dev-installed
+	$(BIN)/python -m benchmarks.paper
 
 openapi: .venv/runtime-installed
 	$(BIN)/radial-opf openapi > .venv/openapi.json

@@ -1,0 +1,1 @@
+"""Section VII of the paper, measured with this project's solver. `docs/paper.md` discusses the results."""
