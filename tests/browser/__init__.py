@@ -1,0 +1,1 @@
+"""Swagger UI and the reports in a real browser."""

@@ -1,0 +1,1 @@
+"""`radial-opf solve`, the Python call, and the worked examples."""
