@@ -16,10 +16,9 @@ MOST_ON_A_LOOP = 500
 
 
 def adjacency(ends: Indices, size: int) -> csr_array:
-    both = np.concatenate([ends, ends[:, ::-1]]).astype(np.int32)
-    both = both[np.argsort(both[:, 0], kind="stable")]
-    starts = np.searchsorted(both[:, 0], np.arange(size + 1)).astype(np.int32)
-    return csr_array((np.ones(len(both)), np.ascontiguousarray(both[:, 1]), starts), shape=(size, size))
+    """Parallel edges are summed into one entry. scipy's search for components never returns on repeated ones."""
+    start, end = np.concatenate([ends, ends[:, ::-1]]).astype(np.int32).T
+    return csr_array((np.ones(len(start)), (start, end)), shape=(size, size))
 
 
 @dataclass(frozen=True)
@@ -92,22 +91,33 @@ def trace(network: Network) -> Topology:
     edges = np.concatenate([group[conductor_buses[in_service]], np.column_stack([np.full(len(fed), size), fed])])
     graph = adjacency(edges, size + 1)
     reached, above = csgraph.breadth_first_order(graph, size)
-    tree_edges = np.column_stack([above[reached[1:]], reached[1:]])
-    order = csgraph.depth_first_order(adjacency(tree_edges, size + 1), size, return_predecessors=False)[1:]
-    number = np.full(size + 1, -1, dtype=np.intp)
-    number[order] = np.arange(len(order))
+    number = _depth_first_numbers(reached.tolist(), above.tolist())
+    parent = np.empty(len(reached) - 1, dtype=np.intp)
+    parent[number[reached[1:]]] = number[above[reached[1:]]]
     node_of_bus = number[group]
     return Topology(
         network=network,
         bus_index=index,
         node_of_bus=node_of_bus,
-        parent=number[above[order]],
+        parent=parent,
         conductor_buses=conductor_buses,
         conductor_live=in_service & (node_of_bus[conductor_buses[:, 0]] >= 0),
         switch_buses=switch_buses,
         switch_live=closed & (node_of_bus[switch_buses[:, 0]] >= 0),
         source_nodes=np.where(source_buses >= 0, node_of_bus[source_buses], -1),
     )
+
+
+def _depth_first_numbers(reached: list[int], above: list[int]) -> Indices:
+    """From a breadth-first order. Its first vertex, and any not reached, get -1."""
+    counts, number, following = [1] * len(above), [-1] * len(above), [0] * len(above)
+    for vertex in reversed(reached[1:]):
+        counts[above[vertex]] += counts[vertex]
+    for vertex in reached[1:]:
+        number[vertex] = following[above[vertex]]
+        following[vertex] = number[vertex] + 1
+        following[above[vertex]] += counts[vertex]
+    return np.array(number, dtype=np.intp)
 
 
 def radial_faults(topology: Topology) -> Iterator[Finding]:

@@ -22,7 +22,7 @@ REACHED = 1e-3  # A limit further off than this does not bind, whatever the solv
 
 
 def dispatched(done: Dispatch) -> Iterator[Dispatched]:
-    answer, point = done.answer, done.answer.point
+    answer, point, found = done.answer, done.answer.point, done.conditions
     marginals = answer.marginals() if done.solved else None
     objective = None if point is None else answer.problem.objective_by_node(point.x, point.flow)
     for period, paper in zip(done.periods, _paper_summaries(done), strict=True):
@@ -38,7 +38,7 @@ def dispatched(done: Dispatch) -> Iterator[Dispatched]:
             "buses": [],
             "branches": [],
             "binding": [],
-            "conditions": done.conditions and conditions.describe(done.conditions, answer.problem, period),
+            "conditions": None if found is None else conditions.describe(found, answer.problem, period),
             "recovery": None,
             "ar_opf": paper,
         }

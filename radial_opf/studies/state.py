@@ -120,7 +120,7 @@ def _switch_rows(topology: Topology, drawn: Complexes, v_pu: Floats) -> list[Bra
         graph = adjacency(places.reshape(-1, 2), len(buses))
         grounded = np.zeros(len(buses))
         grounded[np.unique(topology.node_of_bus[buses], return_index=True)[1]] = 1
-        laplacian = sparse.csc_array(csgraph.laplacian(graph.tocoo().tocsr()) + sparse.diags_array(grounded))
+        laplacian = sparse.csc_array(csgraph.laplacian(graph) + sparse.diags_array(grounded))
         potential = spsolve(laplacian.astype(complex), -drawn[buses])
         power[live] = potential[start] - potential[end]
         kv = columns([topology.network.buses[bus] for bus in buses], "vn_kv")[0] * v_pu[buses]
