@@ -58,7 +58,9 @@ def to_pandapower(network: dict) -> pp.pandapowerNet:
         ends = at(rows, "from_bus"), at(rows, "to_bus")
         pp.create_switches(net, *ends, "b", closed=column(rows, "closed", True), name=common(rows)["name"])
     if rows := network.get("shunts"):
-        pp.create_shunts(net, at(rows), column(rows, "q_mvar"), column(rows, "p_mw", 0.0), **common(rows))
+        # Left to find the rated voltages itself, pandapower mislabels them.
+        rated = {"vn_kv": net.bus.vn_kv.to_numpy()[at(rows)]}
+        pp.create_shunts(net, at(rows), column(rows, "q_mvar"), column(rows, "p_mw", 0.0), **rated, **common(rows))
     if rows := network.get("loads"):
         pp.create_loads(net, at(rows), column(rows, "p_mw"), column(rows, "q_mvar", 0.0), **common(rows))
     if rows := devices(network):
