@@ -79,7 +79,14 @@ def test_the_page_holds_its_tables_and_links_to_nothing_else():
     assert base64.b64decode(link.partition(",")[2]) == solution.table("storage")
 
 
-def test_taps_shed_load_and_lost_supply_are_reported():
+def test_a_network_that_only_ar_opf_refuses_is_not_said_to_break_limits():
+    text = Page(radial_opf.solve(case("three_cables_27km"), method="ar_opf").report()).text
+    assert "The paper's method alone finds no set-points" in text
+    assert "Broken" not in text
+    assert STAMP in text
+
+
+def test_taps_and_lost_supply_are_reported():
     network = case("cigre_mv_der")["network"]
     tap = {"side": "hv", "position": 0, "min": -2, "max": 2, "step_percent": 1.25, "controllable": True}
     network["transformers"][0]["tap"] = tap

@@ -40,7 +40,7 @@ def linear(values: Iterable[float], start: float, end: float, pad: float = 0.0, 
         low, high = (0.0, 1.0) if abs(high) < 1e-9 else (low - 0.01 * abs(low), high + 0.01 * abs(high))
     room = pad * (high - low)
     low, high = low and low - room, high and high + room
-    rough = max((high - low) / max(abs(end - start) / (90 if start < end else 36), 2), float(whole))
+    rough = max((high - low) / max(abs(end - start) / (90 if start < end else 28), 2), float(whole))
     decade = 10.0 ** math.floor(math.log10(rough))
     step = next(decade * factor for factor in (1, 2, 5, 10) if decade * factor >= 0.8 * rough)
     decimals = max(-math.floor(math.log10(step) + 1e-9), 0)

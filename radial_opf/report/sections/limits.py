@@ -18,7 +18,7 @@ MEANINGS = {
     "c2": "Algorithm 1 converges",
     "c3": "lower losses raise every voltage",
     "c4": "lower losses lower the flows upstream",
-    "c5": "that stays so in each later iteration",
+    "c5": "the same is true in each later iteration",
 }
 
 

@@ -60,12 +60,14 @@ def is_reduced(device: Data) -> bool:
 def _infeasible(infeasibility: Data) -> Verdict:
     states, violations = closest_states(infeasibility), infeasibility["violations"]
     headline = "No set-points can hold the limits." if infeasibility["proven"] else "No safe set-points were found."
+    if states and not violations:
+        headline = "The paper's method alone finds no set-points, though some exist."
     facts = [
         ("Proven" if infeasibility["proven"] else "Not proven", infeasibility["reason"]),
         *horizon(states),
         *broken_limits(violations, states),
     ]
-    figures = [("Broken", broken_count(violations))]
+    figures = [("Broken", broken_count(violations))] if violations else []
     if states:
         facts.append(("Set-points", f"None are given. The figures are those of the closest ones found. {DO_NOT_ACT}"))
         figures += state_figures(states)
