@@ -36,7 +36,7 @@ class Settings(BaseSettings):
 
     time_limit_s: PositiveFloat = 600
     time_limit_grace_s: PositiveFloat = 10
-    lease_s: PositiveFloat = 15
+    lease_s: PositiveFloat = Field(default=15, le=86_400)
     max_attempts: PositiveInt = 3
     sweep_interval_s: PositiveFloat = 1
     drain_s: PositiveFloat = 30

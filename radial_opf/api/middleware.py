@@ -63,4 +63,4 @@ def _record(scope: Scope, status: int, seconds: float) -> None:
     level = logging.DEBUG if operation in PROBES and status == 200 else logging.INFO
     about = {"method": scope["method"], "path": scope["path"][:200], "status": status, "seconds": round(seconds, 5)}
     known = {name: scope["state"][name] for name in ("client", "job_id") if name in scope["state"]}
-    log.log(level, "request", extra=logs.fields(**about, **known))
+    log.log(level, "request", extra=logs.fields(**about, **known, peer=(scope.get("client") or [None])[0]))

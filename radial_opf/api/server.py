@@ -13,6 +13,7 @@ import uvicorn
 from radial_opf import logs
 from radial_opf.api.access import CREATE_A_KEY, is_loopback
 from radial_opf.api.app import create_app
+from radial_opf.api.protocol import BoundedProtocol
 from radial_opf.api.service import Service, StartDispatcher
 from radial_opf.jobs import runtime
 from radial_opf.migrations.upgrade import open_current
@@ -33,11 +34,12 @@ def serve(settings: Settings, start_dispatcher: StartDispatcher, on_ready: Calla
     if not is_loopback(settings.host) and not Keys(database).required():
         raise SetupError(f"With no API key, the service listens only on loopback, not {settings.host}. {CREATE_A_KEY}")
     database.close()
-    # uvicorn raises the signal again after a clean shutdown, which would turn that into a failure.
+    server = _Server(settings, start_dispatcher, on_ready)
+    # uvicorn raises the signal again after a clean shutdown. Unhandled, it would turn that into a failure.
     for number in (signal.SIGTERM, signal.SIGINT):
-        signal.signal(number, lambda *_: None)
+        signal.signal(number, server.handle_exit)
     with _listen(settings) as listener:
-        _Server(settings, start_dispatcher, on_ready).run([listener])
+        server.run([listener])
 
 
 def _listen(settings: Settings) -> socket.socket:
@@ -57,6 +59,7 @@ class _Server(uvicorn.Server):
         self._settings, self._start_dispatcher, self._on_ready = settings, start_dispatcher, on_ready
         config = uvicorn.Config(
             self._app,
+            http=BoundedProtocol,
             lifespan="off",
             ws="none",
             log_config=None,

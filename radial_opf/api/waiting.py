@@ -10,7 +10,6 @@ from sqlalchemy import RowMapping
 from radial_opf.jobs.records import UNFINISHED, Records
 
 WAIT = re.compile(r'(?:^|[,;])\s*wait\s*=\s*"?(\d+(?:\.\d+)?)', re.IGNORECASE | re.ASCII)
-RECHECK_S = 10  # Only for an ending that was never announced, as when its worker died in between.
 
 
 class Waiters:
@@ -38,7 +37,7 @@ class Waiters:
                 if job is None or job["status"] not in UNFINISHED or left <= 0 or self._closed:
                     return job
                 with suppress(TimeoutError):
-                    async with asyncio.timeout(min(left, RECHECK_S)):
+                    async with asyncio.timeout(left):
                         await woken.wait()
         finally:
             self._waiting[job_id].discard(woken)

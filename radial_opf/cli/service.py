@@ -2,6 +2,7 @@
 
 import enum
 import json
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -59,6 +60,8 @@ def worker(
     with configured() as settings:
         if settings.broker_url is None:
             fail("Set RADIAL_OPF_BROKER_URL and RADIAL_OPF_DATABASE_URL. Without them, `serve` runs its own workers.")
+        if heartbeat_file is not None and not os.access(heartbeat_file.parent, os.W_OK):
+            fail(f"Cannot write in {heartbeat_file.parent}. Choose another --heartbeat-file.")
         from radial_opf.jobs.processes import start_fork_server
 
         start_fork_server("radial_opf.workers.celery_lane")

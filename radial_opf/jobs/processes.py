@@ -1,5 +1,6 @@
 """Start child processes that are warm from their first moment and never outlive their parent."""
 
+import atexit
 import multiprocessing
 import os
 import threading
@@ -21,12 +22,19 @@ def start_fork_server(*modules: str) -> None:
     runtime.limit_native_threads()
     CONTEXT.set_forkserver_preload([*modules, "radial_opf.jobs.runner", "radial_opf.jobs.warm"])
     forkserver.ensure_running()
+    atexit.register(_kill_children)
 
 
 def start_process(target: Callable[..., None], settings: Settings, *arguments: Any) -> BaseProcess:
     process = CONTEXT.Process(target=_main, args=(target, settings, *arguments))
     process.start()
     return process
+
+
+def _kill_children() -> None:
+    """After an error in the parent, multiprocessing would wait for ever for them to end."""
+    for child in multiprocessing.active_children():
+        child.kill()
 
 
 def _main(target: Callable[..., None], settings: Settings, *arguments: Any) -> None:

@@ -1,5 +1,6 @@
 """Connections to Postgres or SQLite, and the clock that all processes share."""
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
@@ -14,6 +15,7 @@ from radial_opf.settings import Settings, SetupError
 SQLITE_PRAGMAS = ("journal_mode=WAL", "synchronous=FULL", "foreign_keys=ON", f"journal_size_limit={64 * 2**20}")
 # Without these, a server that vanishes from the network blocks its clients for a quarter of an hour.
 POSTGRES_TIMEOUTS = {"connect_timeout": 3, "tcp_user_timeout": 10_000, "keepalives_idle": 5, "keepalives_interval": 2}
+PASSING_ERRORS = (exc.OperationalError, exc.InterfaceError, exc.TimeoutError)
 
 
 class DatabaseUnavailableError(Exception):
@@ -43,7 +45,7 @@ class Database:
     def __init__(self, settings: Settings) -> None:
         self.on_postgres = settings.on_postgres
         self.engine = _postgres(settings) if self.on_postgres else _sqlite(settings)
-        self._reader = self.engine.execution_options(isolation_level="AUTOCOMMIT") if self.on_postgres else self.engine
+        self._reader = _postgres_reader(self.engine) if self.on_postgres else self.engine
         # SQLite makes a second writer sleep and retry. A lock hands over at once.
         self._turn: AbstractContextManager[Any] = nullcontext() if self.on_postgres else threading.Lock()
 
@@ -76,13 +78,13 @@ class Database:
 def _outages() -> Iterator[None]:
     try:
         yield
-    except (exc.OperationalError, exc.InterfaceError, exc.TimeoutError) as error:
+    except (exc.DBAPIError, exc.TimeoutError) as error:
+        if not (isinstance(error, PASSING_ERRORS) or error.connection_invalidated):
+            raise
         raise DatabaseUnavailableError(str(getattr(error, "orig", error)).partition("\n")[0]) from error
 
 
 def _postgres(settings: Settings) -> Engine:
-    from psycopg.pq import Format  # Embedded mode has no use for the driver.
-
     engine = create_engine(
         str(settings.database_url),
         connect_args=POSTGRES_TIMEOUTS,
@@ -94,12 +96,26 @@ def _postgres(settings: Settings) -> Engine:
         pool_use_lifo=True,
     )
 
-    @event.listens_for(engine, "before_cursor_execute")
+    @event.listens_for(engine, "connect")
+    def limit_idle_transactions(connection: Any, _: object) -> None:
+        """A process that freezes or vanishes inside a transaction would keep its job locked, and stall the sweeper."""
+        connection.execute(f"SET idle_in_transaction_session_timeout = {math.ceil(2000 * settings.lease_s)}")
+        connection.commit()
+
+    return engine
+
+
+def _postgres_reader(engine: Engine) -> Engine:
+    from psycopg.pq import Format  # Embedded mode has no use for the driver.
+
+    reader = engine.execution_options(isolation_level="AUTOCOMMIT")
+
+    @event.listens_for(reader, "before_cursor_execute")
     def ask_for_binary(_: object, cursor: Any, *__: object) -> None:
         """As text, a document would come as twice its size in hex, and be decoded under the GIL."""
         cursor.format = Format.BINARY
 
-    return engine
+    return reader
 
 
 def _sqlite(settings: Settings) -> Engine:

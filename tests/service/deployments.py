@@ -65,7 +65,7 @@ class Deployment:
 
     def __init__(self, folder: Path, postgres: Postgres | None = None, **settings: Any) -> None:
         self.folder, self.postgres = folder, postgres
-        self.settings = BRISK | {"data_dir": folder / "data"} | settings
+        self.settings = BRISK | {"data_dir": folder / "data", "max_wait_s": 3600} | settings
         self.commands: list[Command] = []
         self._gates: list[Path] = []
         self._stack = ExitStack()

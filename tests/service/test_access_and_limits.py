@@ -8,14 +8,16 @@ import signal
 import socket
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import psutil
 import pytest
 
 from radial_opf.migrations.upgrade import upgrade
 from radial_opf.store.keys import Keys
+from tests.browser.chromium import headless_chromium
 from tests.service.deployments import LONG_STUDY, Deployment, chain, feeder, problem
-from tests.service.servers import connect, embedded_service, run_command, run_job, wait_for
+from tests.service.servers import PATIENCE_S, connect, embedded_service, run_command, run_job, wait_for
 
 MAX_BYTES = 1_000_000
 LIMITS = {
@@ -74,6 +76,25 @@ def test_every_route_with_data_needs_a_key(guarded):
                     reply = http.request(method, path)
                     problem(reply, 401, "unauthorized")
                     assert reply.headers["WWW-Authenticate"] == "Bearer"
+
+
+def test_swagger_s_authorize_button_sends_the_key(guarded):
+    def execute():
+        with page.expect_response("**/v1/networks?*") as answered:
+            page.get_by_role("button", name="Execute").click()
+        return answered.value.status
+
+    with headless_chromium() as browser:
+        page = browser.new_page()
+        page.set_default_timeout(1000 * PATIENCE_S)
+        page.goto(f"{guarded.api.url}/docs")
+        page.locator("[id$='-list_networks'] .opblock-summary-control").click()
+        assert execute() == 401
+        page.locator(".scheme-container .authorize").click()
+        page.locator(".modal-ux input").fill(new_key(guarded, "browser"))
+        page.locator(".modal-ux .authorize").click()
+        page.locator(".modal-ux .btn-done").click()
+        assert execute() == 200
 
 
 def test_a_key_is_created_listed_and_revoked_from_the_command_line(guarded):
@@ -160,6 +181,32 @@ def test_a_declared_size_is_refused_before_the_body_is_sent(guarded):
             f"POST /v1/jobs HTTP/1.1\r\nHost: x\r\nAuthorization: {key}\r\nContent-Length: {10**12}\r\n\r\n".encode()
         )
         assert connection.recv(12) == b"HTTP/1.1 413"
+
+
+def test_headers_are_limited_before_any_key_is_checked(guarded):
+    with socket.create_connection(("127.0.0.1", guarded.http.base_url.port), timeout=60) as connection:
+        connection.sendall(b"GET /healthz HTTP/1.1\r\nPadding: ".ljust(64 * 1024 + 1, b"x"))
+        assert connection.recv(12) == b"HTTP/1.1 400"
+
+
+def test_large_uploads_share_a_budget_that_small_requests_are_outside_of(guarded):
+    head = f"POST /v1/jobs HTTP/1.1\r\nAuthorization: {guarded.http.headers['Authorization']}\r\n"
+    unfinished = f"{head}Content-Length: {MAX_BYTES}\r\n\r\n".encode() + b" " * (MAX_BYTES - 1)
+
+    def validate_large():
+        return guarded.http.post("/v1/networks/validate", content=json.dumps(chain(3)).ljust(MAX_BYTES)).status_code
+
+    with ExitStack() as uploads:
+
+        def upload_more_and_try():
+            uploads.enter_context(socket.create_connection(("127.0.0.1", guarded.http.base_url.port))).sendall(
+                unfinished
+            )
+            return validate_large() == 503
+
+        assert any(upload_more_and_try() for _ in range(20))
+        assert run_job(guarded.http, feeder())["status"] == "succeeded"
+    wait_for(lambda: validate_large() == 200, "the budget to be freed")
 
 
 def test_a_gzip_bomb_is_refused_in_bounded_memory(guarded):

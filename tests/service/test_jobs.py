@@ -46,15 +46,20 @@ def test_an_infeasible_network_is_a_job_that_succeeded(embedded):
     assert (job["status"], job["result"]["outcome"]) == ("succeeded", "infeasible")
 
 
-def test_a_waiting_client_gets_the_result_when_the_job_ends(service):
+@pytest.mark.parametrize("status", ["succeeded", "cancelled"])
+def test_a_waiting_client_is_woken_when_the_job_ends(service, status):
+    """It asks for longer than its own timeout, and the service does not poll, so only a wake-up can answer it."""
     probe = service.running_probe()
     with ThreadPoolExecutor() as pool:
-        waiting = pool.submit(service.http.get, f"/v1/jobs/{probe.id}", headers={"Prefer": "respond-async, wait=60"})
+        waiting = pool.submit(service.http.get, f"/v1/jobs/{probe.id}", headers={"Prefer": "respond-async, wait=3600"})
         impatient = service.http.get(f"/v1/jobs/{probe.id}", headers={"Prefer": "wait=0.2"})
         assert (impatient.status_code, impatient.json()["status"]) == (200, "running")
         assert not waiting.done()
-        probe.release()
-        assert waiting.result().json()["status"] == "succeeded"
+        if status == "succeeded":
+            probe.release()
+        else:
+            service.http.post(f"/v1/jobs/{probe.id}/cancel")
+        assert waiting.result().json()["status"] == status
 
 
 def test_one_422_lists_every_finding(embedded):

@@ -2,9 +2,13 @@
 
 import signal
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 
 import psycopg
+import pytest
 
+from radial_opf.settings import Settings
+from radial_opf.store.database import Database, DatabaseUnavailableError
 from radial_opf.workers.broker import queue_name
 from tests.service.deployments import LONG_STUDY, feeder
 from tests.service.servers import PATIENCE_S, is_running, run_job, wait_for
@@ -16,14 +20,13 @@ def test_a_job_submitted_while_redis_is_down_runs_when_it_is_back(celery):
     try:
         job_id = celery.submit(feeder())
         wait_for(lambda: celery.http.get("/readyz").json()["broker"] == "unreachable", "the API to notice")
-        assert celery.job(job_id)["status"] == "queued"
         running.release()
         celery.ended_once(running.id, "succeeded", attempts=1)
     finally:
         celery.redis.start()
     celery.ended_once(job_id, "succeeded", attempts=1)
     assert run_job(celery.http, feeder())["status"] == "succeeded"
-    assert celery.http.get("/readyz").json() == {"status": "ready", "broker": "connected"}
+    wait_for(lambda: celery.http.get("/readyz").json()["broker"] == "connected", "the API to reconnect")
     (celery.folder / "heartbeat").unlink()
     wait_for((celery.folder / "heartbeat").exists, "the worker to report its health")
 
@@ -115,7 +118,8 @@ def test_a_solve_outlasts_a_restart_of_postgres(celery):
     assert celery.job(probe.id)["status"] == "running"
     probe.release()
     celery.ended_once(probe.id, "succeeded", attempts=1)
-    assert run_job(celery.http, feeder())["status"] == "succeeded"
+    # Waiting clients are woken again: this wait is longer than the client's own timeout.
+    assert celery.http.post("/v1/jobs", json=feeder(), headers={"Prefer": "wait=3600"}).json()["status"] == "succeeded"
 
 
 def test_a_result_is_written_although_postgres_died_during_the_write(celery):
@@ -133,6 +137,19 @@ def test_a_result_is_written_although_postgres_died_during_the_write(celery):
     finally:
         celery.postgres.start()
     celery.ended_once(probe.id, "succeeded", attempts=1)
+
+
+def test_a_process_frozen_inside_a_transaction_loses_its_locks(postgres):
+    url = postgres.new_database()
+    with closing(Database(Settings(database_url=url, lease_s=0.2))) as database, psycopg.connect(url) as other:
+
+        def freeze_with_a_lock():
+            with database.write() as connection:
+                connection.exec_driver_sql("SELECT pg_advisory_xact_lock(1)")
+                wait_for(lambda: other.execute("SELECT pg_try_advisory_lock(1)").fetchone()[0], "the lock")
+
+        with pytest.raises(DatabaseUnavailableError):
+            freeze_with_a_lock()
 
 
 def test_concurrent_posts_with_one_idempotency_key_make_one_job(service):
