@@ -56,6 +56,11 @@ class Tracker:
         self._share = max(self._share or 0.0, min(share, 1.0))
         self.pulse()
 
+    def advance(self, share: float = 0.15) -> None:
+        """For work of unknown length: cover a share of the way that is left, and never quite finish."""
+        done = self._share or 0.0
+        self.progress(done + share * (0.95 - done))
+
     def pulse(self) -> None:
         """Give the listener a chance to stop the job."""
         if self._listener is not None:

@@ -41,7 +41,10 @@ class Affine:
         return self * -1.0
 
     def __sub__(self, other: Any) -> "Affine":
-        return self + -other
+        if isinstance(other, Affine):
+            negated = [(columns, -factors) for columns, factors in other.terms]
+            return Affine(self.terms + negated, self.constant - other.constant)
+        return Affine(self.terms, self.constant - other)
 
     def __rsub__(self, other: Any) -> "Affine":
         return -self + other
@@ -51,12 +54,12 @@ class Affine:
 
     @property
     def real(self) -> "Affine":
-        terms = [(columns, factors.real) for columns, factors in self.terms if factors.real.any()]
+        terms = [(columns, factors.real) for columns, factors in self.terms if np.count_nonzero(factors.real)]
         return Affine(terms, self.constant.real)
 
     @property
     def imag(self) -> "Affine":
-        terms = [(columns, factors.imag) for columns, factors in self.terms if factors.imag.any()]
+        terms = [(columns, factors.imag) for columns, factors in self.terms if np.count_nonzero(factors.imag)]
         return Affine(terms, self.constant.imag)
 
     def value(self, y: NDArray[np.float64]) -> Any:

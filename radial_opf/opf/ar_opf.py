@@ -52,6 +52,7 @@ def _recover(problem: Problem, tracker: Tracker, clock: Tracker, alone: bool) ->
     for _ in range(MOST_TIGHTENINGS if alone else 1):
         with tracker.stage("ar_opf"):
             status, relaxed = _solve(problem, flow_range(problem), margins, clock, alone)
+        tracker.advance(0.4)
         if relaxed is None:
             return answer if margins.any() else PaperAnswer(status)
         with tracker.stage("recovery"):

@@ -88,6 +88,7 @@ class _Sharing:
     def share_out(self, sizes: Floats) -> tuple[Floats, bool]:
         """The next sizes, and whether the watched limits hold at these."""
         self.rounds += 1
+        self.box.tracker.advance()
         self.watched = watched = self.box.press(Probes(self.watched.limit, self.watched.share), sizes)
         use = self._use()
         room = np.maximum(self.aim[watched.limit] - watched.excess + use @ sizes.ravel(), 0)

@@ -154,8 +154,10 @@ class PaperModel:
         if weights.price_squared.any():
             network += cp.sum_squares(cp.multiply(np.sqrt(weights.price_squared), self.s.p))
         if weights.deviation.any():
-            v_pu = cp.multiply(self.grid.gain**2, self.v)
-            network += weights.deviation @ (v_pu - 2 * cp.sqrt(v_pu) + 1)
+            # t >= (sqrt(u) - 1)^2 as a cone. Written u - 2 sqrt(u) + 1, it would lose its digits to cancellation.
+            t = self._variable(np.full(self.grid.size, 0.0025))
+            self.constraints.append(cp.square(10 * (cp.multiply(self.grid.gain**2, self.v) - 1 - t)) <= 400 * t)
+            network += weights.deviation @ t
         return network / self.problem.objective_scale + self.device_cost
 
     def solve(self, time_limit_s: float) -> Outcome:

@@ -12,6 +12,8 @@ from radial_opf.opf import tolerances
 from radial_opf.opf.affine import Affine
 from radial_opf.opf.arrays import Floats, Indices, Mask
 
+SMALL_MATRIX = 5000  # Entries.
+
 
 class Status(enum.Enum):
     SOLVED = "solved"
@@ -67,21 +69,45 @@ class Block(NamedTuple):
 
 def stack(groups: list[Rows], width: int) -> tuple[sparse.csc_array, Floats]:
     """The matrix and constant of all the rows, one group below another."""
+    rows, columns, factors, constant = _flattened(groups)
+    return _compressed(rows, columns, factors, (len(constant), width)), constant
+
+
+def _flattened(groups: list[Rows]) -> tuple[Indices, Indices, Floats, Floats]:
     nothing = np.zeros(0, dtype=np.intp)
-    rows, columns, factors, constant_rows, constants = [nothing], [nothing], [np.zeros(0)], [nothing], [np.zeros(0)]
+    rows, columns, factors, constants = [nothing], [nothing], [np.zeros(0)], [np.zeros(0)]
     height = 0
     for group in groups:
-        rows += [part[0] + height for part in group.triplets]
-        columns += [part[1] for part in group.triplets]
-        factors += [part[2] for part in group.triplets]
-        constant_rows += [part[0] + height for part in group.constants]
-        constants += [part[1] for part in group.constants]
+        if group.triplets:
+            own_rows, own_columns, own_factors = map(np.concatenate, zip(*group.triplets, strict=True))
+            used = own_factors != 0
+            rows.append(own_rows[used] + height)
+            columns.append(own_columns[used])
+            factors.append(own_factors[used])
+        if group.count:
+            constants.append(np.bincount(*map(np.concatenate, zip(*group.constants, strict=True)), group.count))
         height += group.count
-    values = np.concatenate(factors)
-    used = values != 0
-    places = np.concatenate(rows)[used].astype(np.int32), np.concatenate(columns)[used].astype(np.int32)
-    constant = np.bincount(np.concatenate(constant_rows), np.concatenate(constants), height)
-    return sparse.csc_array((values[used], places), shape=(height, width)), constant.astype(float)
+    return np.concatenate(rows), np.concatenate(columns), np.concatenate(factors), np.concatenate(constants)
+
+
+def _compressed(rows: Indices, columns: Indices, factors: Floats, shape: tuple[int, int]) -> sparse.csc_array:
+    return sparse.csc_array((factors, (rows.astype(np.int32), columns.astype(np.int32))), shape=shape)
+
+
+def _gram(rows: Indices, columns: Indices, factors: Floats, shape: tuple[int, int]) -> sparse.csc_array:
+    """The upper triangle of M'M. For a small M, pairing its entries by hand avoids most of scipy's overhead."""
+    if len(rows) > SMALL_MATRIX:
+        matrix = _compressed(rows, columns, factors, shape)
+        return sparse.triu(matrix.T @ matrix, format="csc")
+    order = np.argsort(rows, kind="stable")
+    rows, columns, factors = rows[order], columns[order], factors[order]
+    counts = np.bincount(rows)
+    partners, row_start = counts[rows], (counts.cumsum() - counts)[rows]
+    one = np.repeat(np.arange(len(rows)), partners)
+    other = np.arange(len(one)) + (row_start - partners.cumsum() + partners)[one]
+    upper = columns[one] <= columns[other]
+    one, other = one[upper], other[upper]
+    return _compressed(columns[one], columns[other], factors[one] * factors[other], (shape[1], shape[1]))
 
 
 @dataclass(frozen=True)
@@ -155,17 +181,19 @@ class Program:
 
     def objective(self) -> tuple[sparse.csc_array, Floats, float]:
         """The Hessian, gradient and constant."""
-        roots, offsets = stack([self.squared], self.width)
-        gradient = 2 * (offsets @ roots)
+        rows, columns, factors, offsets = _flattened([self.squared])
+        hessian = _gram(rows, columns, np.sqrt(2) * factors, (len(offsets), self.width))
+        gradient = np.bincount(columns, 2 * factors * offsets[rows], self.width)
         for _, columns, factors in self.linear.triplets:
             gradient += np.bincount(columns, factors, self.width)
         constant = offsets @ offsets + sum(part.sum() for _, part in self.linear.constants)
-        return 2 * (roots.T @ roots).tocsc(), gradient, float(constant)
+        return hessian, gradient, float(constant)
 
     def solve(self, time_limit_s: float, careful: bool = False) -> Solution:
         """`careful` turns on iterative refinement, which doubles the time and rescues a hard program."""
         groups = [self.zero, self.nonnegative, *self.cone_groups.values()]
         matrix, constant = stack(groups, self.width)
+        matrix.data *= -1
         cones = [clarabel.ZeroConeT(self.zero.count), clarabel.NonnegativeConeT(self.nonnegative.count)]
         for size, group in self.cone_groups.items():
             cones += [clarabel.SecondOrderConeT(size)] * (group.count // size)
@@ -174,7 +202,7 @@ class Program:
         for name, value in solver_settings(time_limit_s, careful).items():
             setattr(settings, name, value)
         settings.verbose = False
-        found = clarabel.DefaultSolver(hessian, gradient, -matrix, constant, cones, settings).solve()
+        found = clarabel.DefaultSolver(hessian, gradient, matrix, constant, cones, settings).solve()
         duals = np.split(np.array(found.z), np.cumsum([group.count for group in groups])[:-1])
         return Solution(
             Status.of(found.status),
@@ -190,5 +218,7 @@ def solver_settings(time_limit_s: float, careful: bool) -> dict[str, Any]:
         "time_limit": time_limit_s,
         "tol_gap_abs": tolerances.SOLVER,
         "iterative_refinement_enable": careful,
+        # With no refinement to undo it, the default regularisation stalls the last iterations.
+        "static_regularization_constant": 1e-8 if careful else 1e-10,
         "direct_solve_method": "qdldl",
     }

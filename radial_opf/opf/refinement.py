@@ -3,8 +3,10 @@
 It has no proof of its own. It walks through load flows, some of which break limits, and keeps the best that holds.
 """
 
+import dataclasses
 from collections import deque
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -66,6 +68,7 @@ class _Walk:
         self.multipliers = np.zeros(self.limits.size) if multipliers is None else multipliers / problem.objective_scale
         self.met: Mask = np.zeros(self.limits.size, dtype=bool)
         self.rounds = 0
+        self.elastic = False
 
     def descend(self, weight: float, penalty: float) -> bool:
         """Lower the weighted objective plus the penalised excess. True if no further round can gain."""
@@ -76,7 +79,7 @@ class _Walk:
         for _ in range(MOST_ROUNDS):
             if self.tracker.expired or failures > 5:
                 return False
-            self.tracker.pulse()
+            self.tracker.advance()
             step, overshoot = self._plan(Weights(weight, penalty, damping))
             if step is None:
                 damping, failures = damping * 100, failures + 1
@@ -93,7 +96,10 @@ class _Walk:
 
             size = max(abs(merits[-1]), 1e-3)
             fast = gain < 0.1 * last_gain and length == 1
-            small = gain <= size * (tolerances.NEARLY_SETTLED if fast else tolerances.SETTLED) + 3 * tolerances.SOLVER
+            # What the next round would gain by moving back onto the limits that bind.
+            drift = float(step.multipliers @ np.abs(self.point.excess - step.excess))
+            small = gain <= size * tolerances.SETTLED + 3 * tolerances.SOLVER
+            small |= fast and max(gain / 10, drift) <= size * tolerances.NEARLY_SETTLED
             blocked = self.limits.broken(step.excess).any() and overshoot <= 0
             if self.point.holds and not weight:
                 return True
@@ -116,9 +122,13 @@ class _Walk:
         limits, excess = self.limits, self.point.excess
         working = self.met | (self.multipliers > 10 * tolerances.WORTHLESS) | (limits.peaks(excess) & (excess > -NEAR))
         self.rounds += 1
-        step = solve_step(
-            self.problem, self.point, self.kept, working, self.multipliers, weights, self.tracker.remaining_s
-        )
+        model = partial(solve_step, self.problem, self.point, self.kept, working, self.multipliers)
+        step = None
+        # Hard limits solve in half the iterations. They turn elastic once they prove too dear, or impossible.
+        if weights.objective and not self.elastic:
+            step = model(dataclasses.replace(weights, penalty=np.inf), self.tracker.remaining_s)
+        if step is None or step.multipliers.max() > weights.penalty:
+            step, self.elastic = model(weights, self.tracker.remaining_s), True
         if step is None:
             return None, 0.0
         missed = limits.movable & ~working & (step.excess > 0)

@@ -12,12 +12,16 @@ from radial_opf.opf.problem import Point, Problem
 from radial_opf.opf.program import Block, Program
 from radial_opf.opf.tangent import Change, Tangent
 
+LEAST_CURVATURE = 3e-3  # Of the highest price.
 WORTH_ELIMINATING = 150  # Nodes. With fewer, the extra factorisation costs more than it saves.
 
 
 @dataclass(frozen=True)
 class Weights:
-    """Of the objective, of each unit by which a limit is broken, and of the squared length of the step."""
+    """Of the objective, of each unit by which a limit is broken, and of the squared length of the step.
+
+    An infinite penalty makes the limits hard.
+    """
 
     objective: float
     penalty: float
@@ -80,16 +84,18 @@ def solve_step(
     controls.minimise_cost(program, x, weights.objective)
     _minimise_network_objective(problem, program, point.flow, change, weights.objective)
     _add_curvature_of_losses(
-        program, tangent, change, lagrangian_sensitivity(problem, point.flow, weights.objective, multipliers, 1e-3).f
+        program, tangent, change, lagrangian_sensitivity(problem, point.flow, weights.objective, multipliers, 1e-4)
     )
     program.minimise_squares(weights.damping * problem.influence, move / controls.scale)
-    slack = program.variables(np.full(np.count_nonzero(working), 1.0))
-    program.at_least_zero(slack)
-    program.minimise(slack * weights.penalty)
+    elastic, count = np.isfinite(weights.penalty), np.count_nonzero(working)
+    slack = program.variables(np.ones(count)) if elastic else Affine([], np.zeros(count))
+    if elastic:
+        program.at_least_zero(slack)
+        program.minimise(slack * weights.penalty)
     blocks = _hold_limits(problem, program, point, tangent, change, working, slack)
 
     solution = program.solve(time_limit_s)
-    if not solution.status.has_point:
+    if elastic and not solution.status.has_point:
         solution = program.solve(time_limit_s, careful=True)
     if not solution.status.has_point:
         return None
@@ -99,7 +105,7 @@ def solve_step(
     found = np.zeros(len(working))
     found[working] = np.concatenate([solution.dual(block) for block in blocks])
     excess[working] = slack.value(y) - problem.limits.back_off[working]
-    objective = solution.objective - weights.penalty * slack.value(y).sum()
+    objective = solution.objective - (weights.penalty * slack.value(y).sum() if elastic else 0)
     return Step(controls.tidy(x.value(y)), objective, excess, np.minimum(found, weights.penalty))
 
 
@@ -132,9 +138,14 @@ def _minimise_network_objective(problem: Problem, program: Program, flow: Flow, 
     program.minimise_squares(weight * objective.deviation * problem.grid.gain / (4 * flow.v**1.5), change.v)
 
 
-def _add_curvature_of_losses(program: Program, tangent: Tangent, change: Change, cost_of_f: Floats) -> None:
-    """What the tangent plane of f misses, at what f costs. Where losses pay, it is left out to stay convex."""
-    weight = np.maximum(cost_of_f, 0) / tangent.v_up
+def _add_curvature_of_losses(program: Program, tangent: Tangent, change: Change, cost: Sensitivity) -> None:
+    """What the tangent plane of f misses, at what f costs.
+
+    Behind a binding limit losses cost nothing, or even pay. A small cost is kept there, which makes the model convex
+    and keeps its steps from wandering where the objective is flat.
+    """
+    least = LEAST_CURVATURE * np.abs(cost.demand).max() * np.abs(tangent.grid.z)
+    weight = np.maximum(cost.f, least) / tangent.v_up
     v_up, ratio = change.v[tangent.grid.forest.up], tangent.flow.s / tangent.v_up
     program.minimise_squares(weight, change.p + v_up * -ratio.real)
     program.minimise_squares(weight, change.q + v_up * -ratio.imag)

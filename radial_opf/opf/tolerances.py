@@ -14,9 +14,9 @@ LOAD_FLOW = 1e-12  # Largest change of v, and of power relative to the import sc
 SOLVER = 1e-9  # Clarabel's gap, on an objective scaled to about 1.
 RELAXED_LIMIT = 1e-7  # How far a limit left out of a cone program may be passed before it is put in.
 
-# Refinement stops when a round promises less than the first share of the objective, or less than the second
-# while converging fast.
-SETTLED = 1e-7
-NEARLY_SETTLED = 1e-5
+# Refinement stops when a round promises less than the first share of the objective, or when it converges fast
+# and the next round can be expected to gain less than the second.
+SETTLED = 3e-7
+NEARLY_SETTLED = 5e-6
 
 WORTHLESS = 1e-7  # A multiplier below this share of the objective's scale is noise.

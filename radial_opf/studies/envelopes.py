@@ -92,7 +92,8 @@ def run(request: EnvelopesRequest, topology: Topology, tracker: Tracker) -> dict
             if not step:
                 warnings = list(supply_warnings(case.reduced))
             violations = NamedLimits(case.reduced).violations(case.flow, None if horizon is None else step)
-            rows, tight = ([], True) if violations else _envelopes(request, case, tracker)
+            clock = tracker if horizon is None else tracker.part(1)  # With a horizon, progress counts the steps.
+            rows, tight = ([], True) if violations else _envelopes(request, case, clock)
             sets.append(
                 {"outcome": "infeasible" if violations else "solved", "envelopes": rows, "violations": violations}
             )

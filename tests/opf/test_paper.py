@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 
+from radial_opf.opf.ar_opf import paper_method
 from radial_opf.opf.auxiliary import auxiliary_at, flow_range
 from radial_opf.opf.conditions import LIMITS, conditions
 from radial_opf.opf.cone_program import solve_ar_opf
 from radial_opf.opf.load_flow import end_currents, relaxation_gap
 from radial_opf.opf.paper_model import solve_paper_model
 from radial_opf.opf.screening import everything, screen
+from radial_opf.tracker import Tracker
 from tests.networks import cable_tree, case, examples, mixed_network, problem_of, seeds
 from tests.peers.replay import Replay
 
@@ -91,7 +93,7 @@ def test_the_screened_program_has_the_optimum_of_the_cvxpy_one(seed):
     objective = ("cost", "cost", "losses", "current")[seed % 4]
     network = mixed_network(seed) if seed % 3 else cable_tree(seed, km=4, pv_mw=4)
     problem = problem_of({"network": network, "objective": objective})
-    complete, screened = complete_optimum(problem), direct_optimum(problem, screen(problem, flow_range(problem)))
+    complete, screened = complete_optimum(problem), paper_method(problem, Tracker(), alone=False).relaxed
     assert (complete is None) == (screened is None)
     assume(complete is not None)
     assert screened.objective == pytest.approx(complete.objective, abs=1e-6 * problem.objective_scale)

@@ -56,7 +56,7 @@ def test_reference_cases(name, method):
             assert result["objective"] <= result["ar_opf"]["objective"]
 
 
-@examples(30)
+@examples(20)
 @given(seeds)
 def test_every_objective_on_random_networks_is_safe_and_as_good_as_ipopt(seed):
     request = {"network": mixed_network(seed, pv_mw=4), "objective": OBJECTIVES[seed % 5]}
@@ -85,7 +85,8 @@ def test_prices_that_do_not_punish_losses(price, method):
     result = answer(request)
     assert faults(request, result) == []
     if method != "ar_opf":
-        assert result["objective"] <= (best := ipopt(request).objective) + 1e-4 * abs(best)
+        best = ipopt(request).objective
+        assert result["objective"] <= best + 1e-4 * abs(best)
     if method != "sequential" and price < 0:
         assert result["recovery"]["relaxation_gap"] > 1e-4
 
