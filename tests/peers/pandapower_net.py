@@ -1,6 +1,7 @@
 """A network of the API as a pandapower net, row for row."""
 
 import logging
+import pickle
 
 import numpy as np
 import pandapower as pp
@@ -8,11 +9,13 @@ import pandapower as pp
 from tests.peers.contract import column, devices
 
 logging.getLogger("pandapower").setLevel(logging.ERROR)  # It advises installing numba on every run.
+EMPTY_NET = pickle.dumps(pp.create_empty_network())  # Copying one is many times quicker than making one.
 
 
 def to_pandapower(network: dict) -> pp.pandapowerNet:
     """Each element is named by its id. Generators and then storage become static generators at zero output."""
-    net = pp.create_empty_network(f_hz=network.get("frequency_hz", 50.0))
+    net = pickle.loads(EMPTY_NET)
+    net.f_hz = network.get("frequency_hz", 50.0)
     index = {str(bus["id"]): number for number, bus in enumerate(network["buses"])}
 
     def at(rows: list[dict], name: str = "bus") -> list[int]:
