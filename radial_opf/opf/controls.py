@@ -110,9 +110,14 @@ class Controls:
 
     def corner(self, active: float | Floats, reactive: float | Floats) -> Floats:
         """A point of every device's own set. -1, 0 and 1 ask for its lowest power, none, and its highest."""
+        return self.tidy(self.direction(active, reactive))
+
+    def direction(self, active: float | Floats, reactive: float | Floats) -> Floats:
+        """A change of x that raises each device's P and Q by these multiples of its size."""
         ones = np.ones(self.devices.count)
-        aim = np.concatenate([active * ones, reactive * ones, active * -ones, np.zeros(len(self.boosted))])
-        return self.tidy(aim * self.scale)
+        return (
+            np.concatenate([active * ones, reactive * ones, active * -ones, np.zeros(len(self.boosted))]) * self.scale
+        )
 
     def tidy(self, x: Floats) -> Floats:
         """Move a point that is near the devices' own sets onto them, as a solver leaves it a hair outside."""

@@ -3,9 +3,8 @@
 import dataclasses
 import itertools
 
-import numpy as np
-
 from radial_opf.opf import directions, tolerances
+from radial_opf.opf.other_optima import jumps, may_have_others, mirrored
 from radial_opf.opf.problem import Point, Problem
 from radial_opf.opf.refinement import Refined, refine
 from radial_opf.opf.starts import start_near, starts
@@ -23,11 +22,24 @@ def search(problem: Problem, start: Point | None, tracker: Tracker) -> Refined |
     if start is None:
         return None
     best = local_optimum(problem, start, tracker)
-    if not best.point.holds or not best.settled or _rewards_losses(problem):
-        for other in itertools.islice(fresh, min(MOST_RESTARTS, max(RESTART_NODES // problem.grid.size, 1))):
-            best = better(best, local_optimum(problem, other, tracker))
-            if tracker.expired or (best.point.holds and best.settled and not _rewards_losses(problem)):
-                break
+    restarts = min(MOST_RESTARTS, max(RESTART_NODES // problem.grid.size, 1))
+    concave = best.point.holds and may_have_others(problem, best)
+    for _ in range(restarts):
+        done = tracker.expired or (best.point.holds and best.settled and not concave)
+        if done or (other := next(fresh, None)) is None:
+            break
+        best = better(best, local_optimum(problem, other, tracker))
+    return _jump(problem, best, 2 * (restarts - 1), tracker) if concave else best
+
+
+def _jump(problem: Problem, best: Refined, tries: int, tracker: Tracker) -> Refined:
+    waiting = itertools.chain([mirrored(problem, best)], jumps(problem, best))
+    for _ in range(tries):
+        if tracker.expired or (x := next(waiting, None)) is None:
+            break
+        if (start := start_near(problem, x, tracker, best.point)) is not None:
+            before, best = best, better(best, local_optimum(problem, start, tracker))
+            waiting = waiting if best.point is before.point else jumps(problem, best)
     return best
 
 
@@ -60,12 +72,3 @@ def better(first: Refined, second: Refined) -> Refined:
     take_second = second.point.beats(first.point, by=noise if first.settled else 0)
     take_second |= second.settled and not first.settled and not first.point.beats(second.point, by=noise)
     return dataclasses.replace(second if take_second else first, rounds=first.rounds + second.rounds)
-
-
-def _rewards_losses(problem: Problem) -> bool:
-    """Where more losses lower the objective it is concave, and has an optimum in many a corner."""
-    weights, controls = problem.objective, problem.controls
-    wants_output = not weights.price.any() and bool(np.any(controls.devices.cost_p < 0))
-    return bool(controls.free.any()) and (
-        bool((weights.price < 0).any()) or wants_output or bool(weights.deviation.any())
-    )
