@@ -39,6 +39,7 @@ def configure(level: str) -> None:
     logging.captureWarnings(True)
     for name in CHATTY_LIBRARIES:
         logging.getLogger(name).setLevel(max(logging.WARNING, logging.root.level))
+    logging.getLogger("python_multipart").setLevel(logging.CRITICAL)  # It logs a client's faulty form as an error.
 
 
 def fields(**values: object) -> dict[str, object]:

@@ -7,6 +7,7 @@ import os
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from typing import Self
 
@@ -20,6 +21,8 @@ BEAT_S = 0.5
 BEATS_TO_STOP = 3
 
 log = logging.getLogger(__name__)
+# Waiting for a new thread to start would delay every job. The spares are for an earlier watch stuck on the database.
+_threads = ThreadPoolExecutor(4, "watch")
 
 
 class Revoked(BaseException):
@@ -41,7 +44,7 @@ class Watch:
         self.tracker = Tracker(attempt.time_limit_s, self._listen)
 
     def __enter__(self) -> Self:
-        threading.Thread(target=contextvars.copy_context().run, args=(self._keep,), name="watch", daemon=True).start()
+        _threads.submit(contextvars.copy_context().run, self._keep)
         # An unhandled alarm ends the process without the GIL, even if native code keeps the watch from running.
         signal.signal(signal.SIGALRM, signal.SIG_DFL)
         signal.alarm(math.ceil(self._attempt.time_limit_s + 2 * self._grace_s))
@@ -65,8 +68,12 @@ class Watch:
                 with suppress(DatabaseUnavailableError):
                     self._attempts.fail(self._attempt, error.code, error.detail)
                 self._end_process("time_limit")
-            with suppress(DatabaseUnavailableError):
+            try:
                 self._revoked = not self._attempts.renew(self._attempt, *self._report)
+            except DatabaseUnavailableError:
+                continue
+            except Exception:
+                log.exception("cannot renew the lease")
         self._done.wait(BEATS_TO_STOP * BEAT_S)
         self._end_process("revoked")
 
