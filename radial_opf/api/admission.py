@@ -10,7 +10,7 @@ from python_multipart.exceptions import FormParserError
 from python_multipart.multipart import Field, File
 from sqlalchemy import RowMapping
 
-from radial_opf.api.problems import MOST_FINDINGS, ProblemError, not_found
+from radial_opf.api.problems import ProblemError, not_found
 from radial_opf.formats.limits import ReadLimits, TooLargeError
 from radial_opf.formats.registry import read_file
 from radial_opf.formats.text import as_utf8, read_json
@@ -75,7 +75,7 @@ def validate_network(workspace: Workspace, body: bytes) -> bytes:
     except TooLargeError:
         raise
     except InvalidInputError as error:
-        errors = error.findings[:MOST_FINDINGS]
+        errors = error.findings
     return json.dumps({"valid": not errors, "errors": errors, "warnings": warnings}).encode()
 
 

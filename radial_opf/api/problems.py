@@ -15,7 +15,6 @@ from radial_opf.store.rows import KeyReusedError
 
 MEDIA_TYPE = "application/problem+json"
 TYPE_PREFIX = "urn:radial-opf:problem:"
-MOST_FINDINGS = 10_000
 RETRY_AFTER_S = {429: 5, 503: 2}
 PROBLEMS = {
     "bad-request": (400, "The request cannot be read"),
@@ -58,9 +57,8 @@ class ProblemError(Exception):
 def invalid_input(findings: Sequence[Finding]) -> ProblemError:
     detail = findings[0]["detail"]
     if len(findings) > 1:
-        listed = "all" if len(findings) <= MOST_FINDINGS else f"the first {MOST_FINDINGS:,}"
-        detail = f"There are {len(findings):,} findings, and `errors` lists {listed}. The first: {detail}"
-    return ProblemError("invalid-input", detail, findings[:MOST_FINDINGS])
+        detail = f"`errors` lists {len(findings):,} findings. The first: {detail}"
+    return ProblemError("invalid-input", detail, findings)
 
 
 def not_found(noun: str) -> ProblemError:
