@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from radial_opf.formats.limits import ReadLimits
-from radial_opf.network.findings import Finding, InvalidInputError, finding, name_some
+from radial_opf.network.findings import MOST_FINDINGS, Finding, InvalidInputError, finding, name_some
 from radial_opf.network.schema import ROW_TYPES, Bus, Network
 from radial_opf.network.validation import inspect_network, read_network
 
@@ -14,7 +14,6 @@ Row = dict[str, Any]
 Outcome = tuple[Network, list[Finding]]
 """What a reader returns: the network and its warnings."""
 
-MOST_ERRORS = 1000
 MOST_NAMED = 200
 V_MIN_PU, V_MAX_PU = operator.attrgetter("v_min_pu", "v_max_pu")(Bus(id="default", vn_kv=1.0))
 
@@ -64,13 +63,11 @@ class Draft:
 
     def fail(self, *errors: Finding) -> None:
         self._errors += errors
-        if len(self._errors) >= MOST_ERRORS:
+        if len(self._errors) > MOST_FINDINGS:
             self.stop_if_failed()
 
     def stop_if_failed(self) -> None:
         errors = [*_grouped(self._refusals), *self._errors]
-        if len(errors) >= MOST_ERRORS:
-            errors[MOST_ERRORS:] = [finding("too_many_errors", "Reading stopped here. Mend these, and send it again.")]
         if errors:
             raise InvalidInputError(errors)
 
@@ -80,7 +77,7 @@ class Draft:
         try:
             network, warnings = read_network(self.header | self.rows)
         except InvalidInputError as error:
-            self._errors = self._placed(error.findings[:MOST_ERRORS])
+            self._errors = self._placed(error.findings)
             self.stop_if_failed()
         if derived_branches:
             warnings = [found for found in warnings if not _doubts_a_branch_unit(found)]
@@ -90,7 +87,7 @@ class Draft:
         """After a failure, add what validation finds at other pointers, so that one reply lists everything."""
         if self._errors:
             known = {error["pointer"] for error in self._errors}
-            found = inspect_network(self.header | self.rows)[1][:MOST_ERRORS]
+            found = inspect_network(self.header | self.rows)[1]
             self.fail(*self._placed([error for error in found if error["pointer"] not in known]))
 
     def _placed(self, findings: Sequence[Finding]) -> list[Finding]:
