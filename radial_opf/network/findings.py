@@ -1,5 +1,6 @@
 """Errors and warnings about a caller's input."""
 
+import itertools
 from collections.abc import Iterable, Sequence
 from typing import Annotated
 
@@ -7,6 +8,7 @@ from pydantic import Field
 from typing_extensions import TypedDict
 
 MOST_NAMED = 20
+MOST_FINDINGS = 1000
 
 
 class Finding(TypedDict):
@@ -19,11 +21,13 @@ class Finding(TypedDict):
 
 
 class InvalidInputError(ValueError):
-    """Input that cannot be used, with everything found wrong in it."""
+    """Input that cannot be used, with everything found wrong in it, up to `MOST_FINDINGS`."""
 
     def __init__(self, findings: Sequence[Finding]) -> None:
-        super().__init__(findings)
-        self.findings = list(findings)
+        self.findings = list(findings[:MOST_FINDINGS])
+        if len(findings) > MOST_FINDINGS:
+            self.findings.append(finding("too_many_errors", "There are more errors. Mend these, and send it again."))
+        super().__init__(self.findings)
 
     def __str__(self) -> str:
         return "\n".join(f"{found['pointer']}: {found['detail']}".removeprefix(": ") for found in self.findings)
@@ -31,6 +35,11 @@ class InvalidInputError(ValueError):
 
 def finding(code: str, detail: str, pointer: str = "", element_id: str | None = None) -> Finding:
     return {"code": code, "detail": detail, "pointer": pointer, "id": element_id}
+
+
+def enough(findings: Iterable[Finding]) -> list[Finding]:
+    """Stop looking once there are more than a reply will list."""
+    return list(itertools.islice(findings, MOST_FINDINGS + 1))
 
 
 def json_pointer(*path: str | int) -> str:

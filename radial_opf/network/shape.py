@@ -1,5 +1,6 @@
 """Check a document against a schema type, and word what is wrong with it."""
 
+import contextlib
 import dataclasses
 import difflib
 import functools
@@ -12,9 +13,10 @@ from typing import Annotated, Any, TypeVar
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
 
-from radial_opf.network.findings import Finding, finding, json_pointer
+from radial_opf.network.findings import MOST_FINDINGS, Finding, enough, finding, json_pointer
 
 T = TypeVar("T")
+BATCH = 4000
 OBJECT_ERRORS = ("dataclass_type", "dict_type", "model_type")
 
 
@@ -25,9 +27,47 @@ def adapter(schema_type: Any) -> TypeAdapter[Any]:
 
 def read_shape(schema_type: type[T], document: object) -> tuple[T | None, list[Finding]]:
     try:
-        return adapter(schema_type).validate_python(document), []  # type: ignore[arg-type]
+        return adapter(schema_type).validate_python(_with_long_lists_read(schema_type, document)), []
     except ValidationError as error:
-        return None, [_word(schema_type, document, detail) for detail in error.errors(include_url=False)]
+        details = error.errors(include_url=False)
+    except _FloodError as flood:
+        details = flood.details
+    return None, enough(_word(schema_type, document, detail) for detail in details)
+
+
+class _FloodError(Exception):
+    def __init__(self, details: list[ErrorDetails]) -> None:
+        self.details = details
+
+
+def _with_long_lists_read(schema_type: Any, document: object, path: tuple[str, ...] = ()) -> Any:
+    """Read long lists a batch at a time, so that a million faulty rows are refused after the first few thousand."""
+    if not isinstance(document, dict):
+        return document
+    read = {}
+    for name, value in document.items():
+        if type(value) not in (list, dict) or (hint := _hints(schema_type).get(name)) is None:
+            continue
+        if isinstance(value, list):
+            read[name] = _in_batches(hint, value, (*path, name)) if len(value) > BATCH else value
+        elif nested := next(filter(dataclasses.is_dataclass, _leaves(hint)), None):
+            read[name] = _with_long_lists_read(nested, value, (*path, name))
+    return document | read if read else document
+
+
+def _in_batches(list_type: Any, rows: list[Any], path: tuple[str, ...]) -> list[Any]:
+    sound: list[Any] = []
+    details: list[ErrorDetails] = []
+    for first in range(0, len(rows), BATCH):
+        try:
+            sound += adapter(list_type).validate_python(rows[first : first + BATCH])
+        except ValidationError as error:
+            for detail in error.errors(include_url=False):
+                place = detail["loc"]
+                details.append({**detail, "loc": (*path, first + int(place[0]), *place[1:]) if place else path})
+        if len(details) > MOST_FINDINGS:
+            raise _FloodError(details)
+    return rows if details else sound
 
 
 def salvage(row_type: type[T], document: object) -> T:
@@ -35,19 +75,17 @@ def salvage(row_type: type[T], document: object) -> T:
 
     A faulty number becomes NaN, which fails no comparison. Any other faulty value becomes None.
     """
-    row, findings = read_shape(row_type, document)
-    if row is not None:
-        return row
+    with contextlib.suppress(ValidationError, _FloodError):
+        return adapter(row_type).validate_python(_with_long_lists_read(row_type, document))
     given = document if isinstance(document, dict) else {}
-    faulty = {found["pointer"].split("/")[1] for found in findings if found["pointer"]}
     row = object.__new__(row_type)
     for name, field in row_type.__pydantic_fields__.items():  # type: ignore[attr-defined]
-        value: object
-        if name in faulty or (name not in given and field.is_required()):
-            value = math.nan if float in _leaves(field.annotation) else None
-        elif name in given:
-            value = adapter(_hints(row_type)[name]).validate_python(given[name])  # type: ignore[arg-type]
-        else:
+        value: object = math.nan if float in _leaves(field.annotation) else None
+        if name in given:
+            with contextlib.suppress(ValidationError, _FloodError):
+                alone = _with_long_lists_read(row_type, {name: given[name]})[name]
+                value = adapter(_hints(row_type)[name]).validate_python(alone)  # type: ignore[arg-type]
+        elif not field.is_required():
             value = field.get_default(call_default_factory=True)
         object.__setattr__(row, name, value)
     return row

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 from pydantic import Field, WithJsonSchema
 
-from radial_opf.network.findings import Finding, finding, json_pointer, under
+from radial_opf.network.findings import MOST_FINDINGS, Finding, finding, json_pointer, under
 from radial_opf.network.schema import ROW_TYPES, Network, schema, unchecked_copy
 from radial_opf.network.shape import read_shape
 from radial_opf.network.units import unit_warnings
@@ -61,6 +61,8 @@ def apply_updates(network: Network, updates: Updates) -> Updated:
         rows = list(getattr(network, list_name))
         places = {row.id: i for i, row in enumerate(rows)}
         for position, change in enumerate(changes):
+            if len(errors) > MOST_FINDINGS:
+                break
             pointer = json_pointer(list_name, position)
             name = str(change["id"]) if type(change.get("id")) in (str, int) else None
             if name is None or name not in places:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from radial_opf.network import rules
-from radial_opf.network.findings import Finding, InvalidInputError, finding, json_pointer
+from radial_opf.network.findings import MOST_FINDINGS, Finding, InvalidInputError, enough, finding, json_pointer
 from radial_opf.network.schema import ROW_TYPES, Network
 from radial_opf.network.shape import read_shape, salvage
 from radial_opf.network.topology import radial_faults, trace
@@ -32,12 +32,12 @@ def inspect_network(document: object) -> tuple[Network, list[Finding]]:
     """The network and its errors, loops aside. With errors, the network is fit only for finding more of them."""
     network, errors = read_shape(Network, document)
     if network is None:
-        network = _salvage_network(document)
+        network = _salvage_network(document if len(errors) <= MOST_FINDINGS else None)
     elif not network.sources:
         errors.append(finding("no_source", "The network has no source. Give each tree one source.", "/sources"))
-    errors += _duplicates(network)
+    errors += enough(_duplicates(network))
     if network.buses:
-        errors += row_errors(network)
+        errors += enough(row_errors(network))
     return network, errors
 
 

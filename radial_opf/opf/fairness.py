@@ -1,5 +1,6 @@
 """Share out the room under linear limits."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -42,20 +43,30 @@ def level_out(room: Room, unit: Floats, shared: Mask) -> tuple[Floats, Mask]:
     return sizes, shared
 
 
-def largest_total(room: Room, near: Floats, damping: float, time_limit_s: float) -> Floats:
-    """The damping picks, among equal totals, the sizes nearest the given ones."""
+def largest_total(
+    room: Room, near: Floats, damping: float, add_curvature: Callable[[Program, Affine], None], time_limit_s: float
+) -> tuple[Floats, Floats]:
+    """The sizes, and the MW that a unit of each limit's room is worth.
+
+    Among equal totals the damping picks the sizes nearest the given ones. `add_curvature` gets the change of the sizes.
+    """
     program, scale = Program(), np.maximum(np.minimum(room.most, max(near.max(), 1e-6)), 1e-9)
     sizes = program.variables(scale)
     program.between(np.zeros(len(scale)), sizes, room.most, scale)
     (columns, _), count = sizes.terms[0], len(room.room)
     used = [(np.full(count, column), factors) for column, factors in zip(columns, (room.use * scale).T, strict=True)]
-    program.at_least_zero(room.room - Affine(used, np.zeros(count)))
+    limits = program.at_least_zero(room.room - Affine(used, np.zeros(count)))
     program.minimise(sizes / -scale.sum())
     program.minimise_squares(damping * scale / scale.sum(), (sizes - near) / scale)
-    solution = program.solve(time_limit_s, careful=True)
-    found = np.clip(sizes.value(solution.y), 0, room.most) if solution.status.has_point else near
+    add_curvature(program, (sizes - near) / np.sqrt(scale.sum()))
+    solution = program.solve(time_limit_s)
+    if not solution.status.has_point:
+        solution = program.solve(time_limit_s, careful=True)
+    if not solution.status.has_point:
+        return 0.99 * near, np.zeros(count)  # A change, so that a failed solve cannot pass for a settled one.
+    found = np.clip(sizes.value(solution.y), 0, room.most)
     found = np.where(found > room.most * (1 - 1e-6), room.most, np.where(found < 1e-6 * scale, 0, found))
-    return _grow_one_by_one(room, found)
+    return _grow_one_by_one(room, found), solution.dual(limits) * scale.sum()
 
 
 def _fill(use: Floats, room: Floats, unit: Floats, most: Floats) -> Floats:

@@ -52,6 +52,11 @@ class Forest:
     def any_along(self, marked: Mask) -> Mask:
         return self.along(marked.astype(np.intp)) > 0
 
+    def with_forks(self, marked: Mask) -> Mask:
+        """The marked nodes, the roots, and the nodes where paths to marked ones part."""
+        leading_on = self.any_below(marked) & ~self.is_root
+        return marked | self.is_root | (np.bincount(self.up[leading_on], minlength=self.size) > 1)
+
     def contains(self, top: Indices, node: Indices) -> Mask:
         """Whether each node is in the subtree of each top, broadcast together."""
         return (top <= node) & (node < self.stop[top])

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from radial_opf.opf import tolerances
 from radial_opf.opf.affine import Affine
-from radial_opf.opf.arrays import Floats, Indices, Mask
+from radial_opf.opf.arrays import Floats, Indices, Mask, totals
 
 SMALL_MATRIX = 5000  # Entries.
 
@@ -85,7 +85,8 @@ def _flattened(groups: list[Rows]) -> tuple[Indices, Indices, Floats, Floats]:
             columns.append(own_columns[used])
             factors.append(own_factors[used])
         if group.count:
-            constants.append(np.bincount(*map(np.concatenate, zip(*group.constants, strict=True)), group.count))
+            places, values = map(np.concatenate, zip(*group.constants, strict=True))
+            constants.append(totals(places, values, group.count))
         height += group.count
     return np.concatenate(rows), np.concatenate(columns), np.concatenate(factors), np.concatenate(constants)
 
@@ -183,9 +184,9 @@ class Program:
         """The Hessian, gradient and constant."""
         rows, columns, factors, offsets = _flattened([self.squared])
         hessian = _gram(rows, columns, np.sqrt(2) * factors, (len(offsets), self.width))
-        gradient = np.bincount(columns, 2 * factors * offsets[rows], self.width)
+        gradient = totals(columns, 2 * factors * offsets[rows], self.width)
         for _, columns, factors in self.linear.triplets:
-            gradient += np.bincount(columns, factors, self.width)
+            gradient += totals(columns, factors, self.width)
         constant = offsets @ offsets + sum(part.sum() for _, part in self.linear.constants)
         return hessian, gradient, float(constant)
 

@@ -2,8 +2,10 @@
 
 import dataclasses
 import itertools
+from collections.abc import Iterator
 
 from radial_opf.opf import directions, tolerances
+from radial_opf.opf.arrays import Floats
 from radial_opf.opf.other_optima import jumps, may_have_others, mirrored
 from radial_opf.opf.problem import Point, Problem
 from radial_opf.opf.refinement import Refined, refine
@@ -33,7 +35,7 @@ def search(problem: Problem, start: Point | None, tracker: Tracker) -> Refined |
 
 
 def _jump(problem: Problem, best: Refined, tries: int, tracker: Tracker) -> Refined:
-    waiting = itertools.chain([mirrored(problem, best)], jumps(problem, best))
+    waiting: Iterator[Floats] = itertools.chain([mirrored(problem, best)], jumps(problem, best))
     for _ in range(tries):
         if tracker.expired or (x := next(waiting, None)) is None:
             break

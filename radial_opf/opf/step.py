@@ -41,10 +41,9 @@ class Step:
 def kept_nodes(problem: Problem) -> Mask:
     """The nodes that need variables: roots, controlled nodes, and the forks between them."""
     forest, controls = problem.grid.forest, problem.controls
-    kept = forest.is_root.copy()
-    kept[controls.devices.node[controls.free_devices]] = kept[controls.boosted] = True
-    leading_on = forest.any_below(kept) & ~forest.is_root
-    kept |= np.bincount(forest.up[leading_on], minlength=forest.size) > 1
+    controlled = np.zeros(forest.size, dtype=bool)
+    controlled[controls.devices.node[controls.free_devices]] = controlled[controls.boosted] = True
+    kept = forest.with_forks(controlled)
     return kept if np.count_nonzero(~kept) >= WORTH_ELIMINATING else np.ones_like(kept)
 
 

@@ -141,7 +141,7 @@ class _Trials:
             return
         point, multipliers = least_penalised(problem, start, self.tracker)
         self.unit = self.unit or MODEL_UNIT * problem.objective_scale / len(offsets)
-        penalties = PENALTY * problem.objective_scale * problem.limits.broken(point.excess)
+        penalties = np.where(problem.limits.broken(point.excess), PENALTY * problem.objective_scale, 0.0)
         value = self._by_period(problem, point, penalties, len(offsets))
         cut = Cut(offsets.astype(float), value, self._slopes(offsets, problem, point, multipliers))
         trial = self.trials[offsets.tobytes()] = _Trial(offsets, point.x, cut)

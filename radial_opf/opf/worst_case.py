@@ -10,12 +10,15 @@ from radial_opf.opf.auxiliary import flow_range_between
 from radial_opf.opf.grid import Grid
 from radial_opf.opf.limits import Limits
 from radial_opf.opf.load_flow import Flow, algorithm_1, batches, end_powers
+from radial_opf.opf.program import Program
 from radial_opf.opf.screening import may_bind
+from radial_opf.opf.skeleton import Skeleton
 from radial_opf.tracker import Tracker
 
 MOST_CLIMBS = 12
 MOST_SWEEPS = 300
-FLAT = 2e-6  # In units of excess: a climb that promises less is over.
+FLAT = 5e-7  # In units of excess: a climb that promises less is over.
+FAR_INSIDE = -0.01
 
 
 class CollapseError(Exception):
@@ -34,13 +37,14 @@ class Probes:
 class Pressed:
     """Probes at their worst. `slope` is the rise of the excess for each further MW exported by each participant.
 
-    `excess` includes what a further climb still promises, which for a concave excess makes it an upper bound.
+    `bend` is half the second derivative of the excess by the flow in each edge of the box's skeleton.
     """
 
     limit: Indices
     share: Floats
     excess: Floats
     slope: Floats
+    bend: Floats
 
 
 class Box:
@@ -48,7 +52,7 @@ class Box:
 
     def __init__(self, grid: Grid, demand: Complexes, flow: Flow, nodes: Indices, tracker: Tracker) -> None:
         self.grid, self.demand, self.flow, self.nodes, self.tracker = grid, demand, flow, nodes, tracker
-        self.limits = Limits(grid)
+        self.limits, self.skeleton = Limits(grid), Skeleton(grid.forest, nodes)
 
     def doubtful(self, sizes: Floats) -> Mask:
         """The limits that the bounds of Lemma I do not already prove safe in the whole box."""
@@ -78,35 +82,61 @@ class Box:
             self.tracker.check()
             pressed = self._climb(select(probes, rows), sizes)
             parts.append(select(pressed, pressed.excess > keep_above))
-        nothing = np.zeros((0, len(self.nodes)))
-        return join(parts, {}) if parts else Pressed(probes.limit, nothing, np.zeros(0), nothing)
+        return join(parts, {}) if parts else self.unpressed(probes)
+
+    def unpressed(self, probes: Probes) -> Pressed:
+        count = len(probes.limit)
+        bend = np.zeros((count, self.skeleton.forest.size))
+        return Pressed(probes.limit, probes.share, np.zeros(count), np.zeros(probes.share.shape), bend)
 
     def _climb(self, probes: Probes, sizes: Floats) -> Pressed:
-        """Frank-Wolfe: head for the corner that the slopes point to, and stop short where the excess bends down."""
-        limit, share = probes.limit, probes.share.astype(float)
-        point = _injections(share, sizes)
-        excess, slope = self._measure(limit, point)
-        for climbs in range(MOST_CLIMBS + 1):
-            corner = np.where(slope > 0, sizes[0], -sizes[1])
-            promise = (slope * (corner - point)).sum(axis=1)
-            # A point that stays far inside even by the promise cannot come to matter.
-            rows = np.flatnonzero((promise > FLAT) & ((climbs < 2) | (excess + 3 * promise > -0.01)))
-            if not len(rows) or climbs == MOST_CLIMBS:
+        """Head for the corner that the slopes point to. Where losses bend the excess down, its top lies inside."""
+        limit, point = probes.limit, _injections(probes.share.astype(float), sizes)
+        excess, slope, bend = self._measure(limit, point)
+        rows, caution = np.arange(len(limit)), np.ones(len(limit))
+        for climbs in range(MOST_CLIMBS):
+            move = np.where(slope[rows] > 0, sizes[0], -sizes[1]) - point[rows]
+            promise, droop = self._model(slope[rows], bend[rows], move)
+            near = excess[rows] + 3 * promise > FAR_INSIDE
+            curved = (promise > FLAT) & (excess[rows] + promise > FAR_INSIDE) & (droop > promise / 20)
+            move *= np.clip(promise / np.maximum(2 * droop, 1e-100), 0, 1)[:, None]
+            if curved.any():
+                inner = rows[curved]
+                move[curved] = self._top(point[inner], slope[inner], bend[inner], sizes, move[curved])
+            move *= caution[rows, None]
+            going = (np.subtract(*self._model(slope[rows], bend[rows], move)) > FLAT) & (near | (climbs < 2))
+            rows, reached = rows[going], (point[rows] + move)[going]
+            if not len(rows):
                 break
-            reached, slope_there = self._measure(limit[rows], corner[rows])
-            bend = excess[rows] + promise[rows] - reached
-            short = bend > promise[rows] / 2
-            inner = rows[short]
-            corner[inner] = point[inner] + (promise[inner] / (2 * bend[short]))[:, None] * (corner - point)[inner]
-            point[rows], excess[rows], slope[rows] = corner[rows], reached, slope_there
-            if len(inner):
-                excess[inner], slope[inner] = self._measure(limit[inner], point[inner])
-        extent = np.where(point > 0, sizes[0], sizes[1])
-        # At a corner that is a closed side of the box, the slope still says which side would be the worse.
-        share = np.where(point != 0, point / np.maximum(extent, 1e-300), np.sign(slope) * (corner == 0))
-        return Pressed(limit, share, excess + promise, slope)
+            there = self._measure(limit[rows], reached)
+            higher = there[0] > excess[rows]
+            caution[rows] = np.where(higher, 1, caution[rows] / 3)
+            for known, found in zip((point, excess, slope, bend), (reached, *there), strict=True):
+                known[rows[higher]] = found[higher]
+        # On a closed side of the box, the slope still says which side would be the worse.
+        closed = np.where(slope > 0, sizes[0], sizes[1]) == 0
+        extent = np.maximum(np.where(point > 0, sizes[0], sizes[1]), 1e-300)
+        share = np.where(closed & (np.abs(point) < 1e-9), np.sign(slope), np.clip(point / extent, -1, 1))
+        return Pressed(limit, share, excess, slope, bend)
 
-    def _measure(self, limit: Indices, injections: Floats) -> tuple[Floats, Floats]:
+    def _model(self, slope: Floats, bend: Floats, move: Floats) -> tuple[Floats, Floats]:
+        """What the slopes promise for a move, and what the downward bend takes back."""
+        return (slope * move).sum(axis=1), (np.maximum(-bend, 0) * self.skeleton.flows(move) ** 2).sum(axis=1)
+
+    def _top(self, point: Floats, slope: Floats, bend: Floats, sizes: Floats, otherwise: Floats) -> Floats:
+        """The moves to the top of the concave models."""
+        program, width = Program(), np.tile(sizes.sum(axis=0), len(point))
+        move, free = program.variables(width, width > 0), width > 0
+        low, high = (-sizes[1] - point).ravel(), (sizes[0] - point).ravel()
+        program.between(low[free], move[free], high[free], width[free])
+        program.minimise(move * -slope.ravel())
+        self.skeleton.minimise_squared_flows(program, move, np.maximum(-bend, 0), sizes.sum(axis=0))
+        solution = program.solve(self.tracker.remaining_s)
+        return (
+            np.clip(move.value(solution.y), low, high).reshape(point.shape) if solution.status.has_point else otherwise
+        )
+
+    def _measure(self, limit: Indices, injections: Floats) -> tuple[Floats, Floats, Floats]:
         grid, limits, flow = self.grid, self.limits, self._solve(injections)
         case, shape = np.arange(len(limit)), flow.v.shape
         slopes = Slopes(np.zeros(shape, dtype=complex), np.zeros(shape), np.zeros(shape))
@@ -116,13 +146,14 @@ class Box:
         line, node = grid.ends.line[end], grid.ends.node[end]
         own = loading_slopes(grid, end, end_powers(grid, flow)[rated, end], flow.v[rated, node])
         slopes.s[rated, line], slopes.f[rated, line], slopes.v[rated, node] = own.s, own.f, own.v
-        slope = -sensitivity(grid, flow, slopes, accuracy=1e-6).demand.real[:, self.nodes]
+        found = sensitivity(grid, flow, slopes, accuracy=1e-6)
+        slope = -found.demand.real[:, self.nodes]
         slope[np.abs(slope) < 1e-10 * np.abs(slope).max(axis=1, keepdims=True)] = 0
-        return limits.excess(flow)[case, limit], slope
+        return limits.excess(flow)[case, limit], slope, self.skeleton.edges(found.f / flow.v[:, grid.forest.up])
 
     def _demands(self, injections: Floats) -> Complexes:
         demands = np.tile(self.demand, (len(injections), 1))
-        np.subtract.at(demands.real, (slice(None), self.nodes), injections)
+        np.subtract.at(demands.real.T, self.nodes, injections.T)
         return demands
 
     def _solve(self, injections: Floats) -> Flow:

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AwareDatetime, Field
 
-from radial_opf.network.findings import Finding, finding, json_pointer
+from radial_opf.network.findings import Finding, enough, finding, json_pointer
 from radial_opf.network.schema import Id, Number, Positive, schema
 from radial_opf.network.shape import nearest
 from radial_opf.network.topology import Topology
@@ -54,7 +54,7 @@ class Profile:
     """The element's id."""
     field: Annotated[str, Field(max_length=64, examples=["p_mw", "p_max_mw", "price_per_mwh", "cost.per_mwh"])]
     """The field that changes."""
-    values: list[Number]
+    values: Annotated[list[Number], Field(fail_fast=True)]
     """One value for each step, in the field's unit."""
 
 
@@ -77,7 +77,7 @@ def topologies(topology: Topology, horizon: Horizon, profiles: Sequence[Profile]
 
 
 def horizon_errors(topology: Topology, horizon: Horizon, profiles: Sequence[Profile]) -> list[Finding]:
-    errors = [*_time_errors(horizon), *_profile_errors(topology, horizon, profiles)]
+    errors = [*_time_errors(horizon), *enough(_profile_errors(topology, horizon, profiles))]
     if errors or not profiles:
         return errors
     first: dict[tuple[str, str], Finding] = {}

@@ -7,7 +7,7 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from radial_opf.network.findings import Finding, InvalidInputError, finding, under
+from radial_opf.network.findings import Finding, InvalidInputError, enough, finding, under
 from radial_opf.network.schema import Network
 from radial_opf.network.shape import nearest, read_shape, salvage
 from radial_opf.network.topology import Topology, radial_faults, trace
@@ -73,7 +73,7 @@ def prepare(document: object, stored: StoredNetworks = lambda _: None) -> Prepar
     if network.sources:
         errors += [_locate(found, sound.updates, origins, inline) for found in radial_faults(topology)]
     if request is not None and not faults:
-        errors += study.check(request, topology)
+        errors += enough(study.check(request, topology))
     if errors or request is None:
         raise InvalidInputError(errors)
     return PreparedJob(study, request, topology, warnings)

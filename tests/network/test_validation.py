@@ -90,6 +90,18 @@ def test_a_document_of_the_wrong_shape_is_refused(document):
     assert refusal(document)
 
 
+def test_a_flood_of_faults_is_cut_short_and_says_so():
+    found = refusal({"network": chain() | {"loads": [{}] * 200_000}})
+    assert (len(found), found[0]["pointer"], found[-1]["code"]) == (1001, "/network/loads/0/id", "too_many_errors")
+
+
+def test_a_fault_deep_in_a_long_list_keeps_its_place():
+    loads = [{"id": i, "bus": "1", "p_mw": None if i == 4500 else 0.0} for i in range(5000)]
+    assert places(refusal({"network": chain() | {"loads": loads}})) == {
+        ("invalid_value", "/network/loads/4500/p_mw", "4500")
+    }
+
+
 def test_a_network_needs_a_source():
     assert places(refusal({"network": chain() | {"sources": []}})) == {("no_source", "/network/sources", None)}
 
