@@ -1,7 +1,7 @@
 """The network as callers write it. Rows are slotted dataclasses, which keeps 100,000 buses small in memory."""
 
 import copy
-from typing import Annotated, Any, Literal, TypeVar, dataclass_transform
+from typing import Annotated, Any, Literal, TypeVar, cast, dataclass_transform
 
 from pydantic import ConfigDict, Field, TypeAdapter, WithJsonSchema
 from pydantic.dataclasses import dataclass
@@ -38,7 +38,7 @@ Position = Annotated[int, Field(ge=-1000, le=1000)]
 @dataclass_transform(frozen_default=True, kw_only_default=True, field_specifiers=(Field,))
 def schema(cls: type[Record]) -> type[Record]:
     """Make a class a part of the request schema: validated, frozen, and described by its fields' docstrings."""
-    return dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)(cls)
+    return cast(type[Record], dataclass(frozen=True, slots=True, kw_only=True, config=CONFIG)(cls))
 
 
 @schema

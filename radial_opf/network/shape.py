@@ -7,8 +7,8 @@ import functools
 import math
 import types
 import typing
-from collections.abc import Iterator
-from typing import Annotated, Any, TypeVar
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, TypeVar, cast
 
 from pydantic import TypeAdapter, ValidationError
 from pydantic_core import ErrorDetails
@@ -20,9 +20,7 @@ BATCH = 4000
 OBJECT_ERRORS = ("dataclass_type", "dict_type", "model_type")
 
 
-@functools.cache
-def adapter(schema_type: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(schema_type)
+adapter: Callable[[Any], TypeAdapter[Any]] = functools.cache(TypeAdapter)
 
 
 def read_shape(schema_type: type[T], document: object) -> tuple[T | None, list[Finding]]:
@@ -78,13 +76,13 @@ def salvage(row_type: type[T], document: object) -> T:
     with contextlib.suppress(ValidationError, _FloodError):
         return adapter(row_type).validate_python(_with_long_lists_read(row_type, document))
     given = document if isinstance(document, dict) else {}
-    row = object.__new__(row_type)
+    row, hints = object.__new__(row_type), _hints(cast(Any, row_type))
     for name, field in row_type.__pydantic_fields__.items():  # type: ignore[attr-defined]
         value: object = math.nan if float in _leaves(field.annotation) else None
         if name in given:
             with contextlib.suppress(ValidationError, _FloodError):
                 alone = _with_long_lists_read(row_type, {name: given[name]})[name]
-                value = adapter(_hints(row_type)[name]).validate_python(alone)  # type: ignore[arg-type]
+                value = adapter(hints[name]).validate_python(alone)
         elif not field.is_required():
             value = field.get_default(call_default_factory=True)
         object.__setattr__(row, name, value)

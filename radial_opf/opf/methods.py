@@ -57,7 +57,7 @@ class Answer:
         """The price at each node and the multiplier of each limit. They exist only at an optimum."""
         if self.refined is not None and self.refined.settled:
             flow, multipliers = self.refined.point.flow, self.refined.multipliers
-            return lagrangian_sensitivity(self.problem, flow, 1.0, multipliers, 1e-8).demand.real, multipliers
+            return lagrangian_sensitivity(self.problem, flow, 1.0, multipliers, 1e-6).demand.real, multipliers
         if self.refined is None and self.paper is not None and self.paper.relaxed is not None:
             return self.paper.relaxed.prices, self.paper.relaxed.multipliers
         return None

@@ -92,7 +92,16 @@ def _flattened(groups: list[Rows]) -> tuple[Indices, Indices, Floats, Floats]:
 
 
 def _compressed(rows: Indices, columns: Indices, factors: Floats, shape: tuple[int, int]) -> sparse.csc_array:
-    return sparse.csc_array((factors, (rows.astype(np.int32), columns.astype(np.int32))), shape=shape)
+    """Entries in one place are summed. Sorting them here takes a third of the time of scipy's conversion."""
+    places = columns * shape[0] + rows
+    order = np.argsort(places, kind="stable")
+    places = places[order]
+    first = np.flatnonzero(places != np.concatenate([[-1], places[:-1]]))
+    starts = np.searchsorted(places[first], np.arange(shape[1] + 1) * shape[0])
+    summed = np.add.reduceat(factors[order], first) if len(first) else factors
+    matrix = sparse.csc_array((summed, rows[order[first]].astype(np.int32), starts.astype(np.int32)), shape=shape)
+    matrix.has_canonical_format = True
+    return matrix
 
 
 def _gram(rows: Indices, columns: Indices, factors: Floats, shape: tuple[int, int]) -> sparse.csc_array:
@@ -221,5 +230,6 @@ def solver_settings(time_limit_s: float, careful: bool) -> dict[str, Any]:
         "iterative_refinement_enable": careful,
         # With no refinement to undo it, the default regularisation stalls the last iterations.
         "static_regularization_constant": 1e-8 if careful else 1e-10,
+        "equilibrate_max_iter": 10 if careful else 2,  # The programs come scaled.
         "direct_solve_method": "qdldl",
     }

@@ -94,12 +94,8 @@ class _Walk:
             gain = merits[-1] - self._merit(step.objective, step.excess, prices)
             length = self._move(step, weight, prices, max(merits) - 0.01 * gain + tolerances.SOLVER)
 
-            size = max(abs(merits[-1]), 1e-3)
-            fast = gain < 0.1 * last_gain and length == 1
-            # What the next round would gain by moving back onto the limits that bind.
-            drift = float(step.multipliers @ np.abs(self.point.excess - step.excess))
-            small = gain <= size * tolerances.SETTLED + 3 * tolerances.SOLVER
-            small |= fast and max(gain / 10, drift) <= size * tolerances.NEARLY_SETTLED
+            size = max(abs(merits[-1]), 1e-4)
+            small = self._little_is_left(step, gain, last_gain if length == 1 else 0.0, size)
             blocked = self.limits.broken(step.excess).any() and overshoot <= 0
             if self.point.holds and not weight:
                 return True
@@ -116,6 +112,16 @@ class _Walk:
                 damping = max(damping / 10, LEAST_DAMPING)
             last_gain = gain
         return False
+
+    def _little_is_left(self, step: Step, gain: float, last_gain: float, size: float) -> bool:
+        """Gains that fall fast are taken to go on falling, which saves a round that would only confirm it."""
+        if gain <= size * tolerances.SETTLED + 3 * tolerances.SOLVER:
+            return True
+        if gain >= last_gain / 10:
+            return False
+        rate = max(gain / last_gain, 0.02) if np.isfinite(last_gain) else 0.1
+        back_onto_the_limits = float(step.multipliers @ np.abs(self.point.excess - step.excess))
+        return max(gain * rate, back_onto_the_limits) <= size * tolerances.NEARLY_SETTLED
 
     def _plan(self, weights: Weights) -> tuple[Step | None, float]:
         """The next step, and the most by which it would break a limit that it left out."""

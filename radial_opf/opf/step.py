@@ -83,7 +83,7 @@ def solve_step(
     controls.minimise_cost(program, x, weights.objective)
     _minimise_network_objective(problem, program, point.flow, change, weights.objective)
     _add_curvature_of_losses(
-        program, tangent, change, lagrangian_sensitivity(problem, point.flow, weights.objective, multipliers, 1e-4)
+        program, tangent, change, lagrangian_sensitivity(problem, point.flow, weights.objective, multipliers, 1e-3)
     )
     program.minimise_squares(weights.damping * problem.influence, move / controls.scale)
     elastic, count = np.isfinite(weights.penalty), np.count_nonzero(working)

@@ -68,7 +68,7 @@ def nearest_offsets(taps: Taps, wanted: Floats, time_limit_s: float) -> Indices:
     offsets = np.clip(np.rint(wanted), taps.low, taps.high).astype(np.intp)
     for group in np.flatnonzero(np.isfinite(taps.most_moves)):
         aim, ones = wanted[:, [group]], np.ones((len(wanted), 1), dtype=np.intp)
-        distance = [Cut(aim, np.zeros(len(aim)), sign * ones) for sign in (1.0, -1.0)]
+        distance = [Cut(aim, np.zeros(len(aim)), np.full(aim.shape, sign)) for sign in (1.0, -1.0)]
         low, high = taps.low[group] * ones, taps.high[group] * ones
         found = best_offsets(distance, low, high, taps.most_moves[[group]], time_limit_s)
         offsets[:, [group]] = 0 if found is None else found
