@@ -10,7 +10,7 @@ from importlib import metadata
 
 from benchmarks.options import Options
 
-STANDALONE = ("imports",)  # Programs of their own, which report through their exit code.
+STANDALONE = ("imports", "load")  # Programs of their own, which report through their exit code.
 BENCHMARKS = ("speed", "scaling", "sweep", "schedule", "hosting", *STANDALONE)
 VERSIONED = ("radial-opf", "clarabel", "pandapower", "casadi")
 
