@@ -46,6 +46,7 @@ class Settings(BaseSettings):
     max_depth: PositiveInt = 64
     max_elements: PositiveInt = 1_000_000
     max_steps: PositiveInt = 3000
+    max_element_steps: PositiveInt = 3_000_000
     max_queued_jobs: PositiveInt = 1000
     max_time_limit_s: PositiveFloat = Field(default=86_400, le=1e7)
     max_wait_s: PositiveInt = 60

@@ -102,10 +102,13 @@ def _limits(settings: Settings) -> ReadLimits:
 def _prepare(workspace: Workspace, client: str, body: bytes) -> intake.PreparedJob:
     settings = workspace.settings
     document = read_json(body, _limits(settings))
-    _check_rows(workspace, _at(document, "network"))
+    elements = _check_rows(workspace, _at(document, "network"))
+    if isinstance(network_id := _at(document, "network_id"), str):
+        elements += workspace.networks.elements(client, network_id) or 0
     _check_rows(workspace, _at(document, "updates"))
     # The steps are refused before validation, whose work grows with them.
-    if errors := _above(settings.max_steps, document, "horizon", "steps"):
+    most_steps = min(settings.max_steps, settings.max_element_steps // max(elements, 1))
+    if errors := _above(most_steps, document, "horizon", "steps"):
         raise TooLargeError(errors)
     errors = _above(settings.max_time_limit_s, document, "options", "time_limit_s")
     try:
@@ -128,11 +131,12 @@ def _at(document: object, key: str) -> object:
     return document.get(key) if isinstance(document, dict) else None
 
 
-def _check_rows(workspace: Workspace, network: object) -> None:
+def _check_rows(workspace: Workspace, network: object) -> int:
     """Empty rows take three bytes each, so even a small body can hold a great deal of work."""
     count = sum(len(rows) for name in ROW_TYPES if isinstance(rows := _at(network, name), list))
     _limits(workspace.settings).check_elements(count)
     workspace.networks.require_light(count)
+    return count
 
 
 def _above(limit: float, document: object, section: str, field: str) -> list[Finding]:
@@ -142,7 +146,7 @@ def _above(limit: float, document: object, section: str, field: str) -> list[Fin
             return []
     except (TypeError, ValueError, OverflowError):
         return []
-    detail = f"{section}.{field} is over this service's limit of {limit:,.10g}. Lower it."
+    detail = f"{section}.{field} is over this service's limit of {limit:,.10g} for this request. Lower it."
     return [finding("too_large", detail, f"/{section}/{field}")]
 
 

@@ -25,6 +25,7 @@ LIMITS = {
     "max_depth": 10,
     "max_elements": 300,
     "max_steps": 24,
+    "max_element_steps": 2000,
     "max_queued_jobs": 3,
     "max_time_limit_s": 1000,
     "max_wait_s": 1,
@@ -246,6 +247,7 @@ def test_steps_and_time_limits_are_limited(guarded):
 
     for steps in (25, "25"):
         assert problem(post(horizon={"steps": steps}), 413, "too-large")["errors"][0]["pointer"] == "/horizon/steps"
+    assert problem(post(network=chain(100), horizon={"steps": 24}), 413, "too-large")
     errors = problem(post(options={"time_limit_s": 1001}, typo=1), 422, "invalid-input")["errors"]
     assert {error["pointer"] for error in errors} == {"/options/time_limit_s", "/typo"}
     accepted = post(horizon={"steps": 24}, options={"time_limit_s": 1000})
