@@ -94,7 +94,13 @@ def cable_tree(seed, km=1.0, most_buses=14, pv_mw=2.0):
         for i in range(1, count + 1)
     ]
     network["generators"] = [
-        {"id": f"pv{i}", "bus": str(i), "p_max_mw": pv_mw * rng.uniform(0.3, 1.5), "q_min_mvar": -0.4, "q_max_mvar": 0.4}
+        {
+            "id": f"pv{i}",
+            "bus": str(i),
+            "p_max_mw": pv_mw * rng.uniform(0.3, 1.5),
+            "q_min_mvar": -0.4,
+            "q_max_mvar": 0.4,
+        }
         for i in rng.sample(range(1, count + 1), math.ceil(count / 3))
     ]
     return network

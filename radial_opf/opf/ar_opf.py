@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radial_opf.opf import directions
-from radial_opf.opf.arrays import Floats
+from radial_opf.opf.arrays import Floats, Mask
 from radial_opf.opf.auxiliary import FlowRange, flow_range
 from radial_opf.opf.cone_program import Outcome, Relaxed, solve_ar_opf
 from radial_opf.opf.load_flow import relaxation_gap
@@ -73,12 +73,11 @@ def _solve(problem: Problem, reach: FlowRange, margins: Floats, clock: Tracker, 
         if status in (Status.SOLVED, Status.INFEASIBLE):
             return status, relaxed
 
-    screened = bool((problem.losses_cost | (problem.grid.z.real == 0)).all())
-    stated, careful = screen(problem, reach) if screened else everything(problem), alone
+    stated, careful = screen(problem, reach), alone
     while not clock.expired:
         status, relaxed = solve_ar_opf(problem, reach, stated, margins, clock.remaining_s, careful)
-        if relaxed is not None and screened and not _is_tight(problem, relaxed):
-            stated, screened = everything(problem), False
+        if relaxed is not None and not _is_tight(problem, relaxed, stated.screened):
+            stated = everything(problem)
         elif status in (Status.FAILED, Status.LIKELY_INFEASIBLE) and not careful:
             careful = True
         else:
@@ -86,7 +85,8 @@ def _solve(problem: Problem, reach: FlowRange, margins: Floats, clock: Tracker, 
     return Status.OUT_OF_TIME, None
 
 
-def _is_tight(problem: Problem, relaxed: Relaxed) -> bool:
+def _is_tight(problem: Problem, relaxed: Relaxed, lines: Mask) -> bool:
     return bool(
-        relaxation_gap(problem.grid, relaxed.flow).sum() <= TIGHT * problem.flow_scale[problem.grid.forest.roots].sum()
+        relaxation_gap(problem.grid, relaxed.flow)[lines].sum()
+        <= TIGHT * problem.flow_scale[problem.grid.forest.roots].sum()
     )

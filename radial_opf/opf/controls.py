@@ -66,6 +66,11 @@ class Controls:
         lower, upper = np.where(entries, x, self.lower), np.where(entries, x, self.upper)
         return dataclasses.replace(self, lower=lower, upper=upper)
 
+    def uncoupled(self, x: Floats) -> "Controls":
+        """With storage and ramped generators held at x, which frees the periods of each other."""
+        two_way = self.two_way & ~self.parts(self.coupled)[0]
+        return dataclasses.replace(self.pinned(self.coupled, x), coupling=None, two_way=two_way)
+
     @cached_property
     def free(self) -> Mask:
         return self.upper - self.lower > 1e-12

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from radial_opf.opf import tolerances
-from radial_opf.opf.arrays import Floats, Mask
+from radial_opf.opf.arrays import Floats, Indices, Mask
 from radial_opf.opf.grid import Grid
 from radial_opf.opf.load_flow import Flow, end_currents
 
@@ -53,6 +53,11 @@ class Limits:
     @cached_property
     def back_off(self) -> Floats:
         return self._by_kind(tolerances.VOLTAGE_BACK_OFF_PU, tolerances.LOADING_BACK_OFF)
+
+    @cached_property
+    def node(self) -> Indices:
+        """The node, or line, that each limit belongs to."""
+        return np.concatenate([np.arange(self.grid.size), np.arange(self.grid.size), self.grid.ends.line])
 
     @cached_property
     def movable(self) -> Mask:

@@ -1,5 +1,6 @@
 """Where more losses lower the objective it is concave, and has an optimum in many a corner. Find ones worth a try."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,31 +15,55 @@ from radial_opf.opf.step import lagrangian_sensitivity
 JUMPS = ((0, 1), (0, -1), (1, 0), (-1, 0), (-1, 1), (-1, -1))
 
 
-def may_have_others(problem: Problem, found: Refined) -> bool:
-    """With a positive price on import, or losses or current as the objective, losses pay too little to matter."""
-    weights, controls = problem.objective, problem.controls
+def concave_part(problem: Problem, found: Refined) -> Problem | None:
+    """The problem with only those trees left free where losses pay, each on its own. None if there are none.
+
+    With a positive price on import, or losses or current as the objective, they pay too little to matter.
+    """
+    weights, controls, forest = problem.objective, problem.controls, problem.grid.forest
     wants_output = not weights.price.any() and (controls.devices.cost_p < 0).any()
-    if not controls.free.any() or not ((weights.price < 0).any() or wants_output or weights.deviation.any()):
-        return False
-    at_stake = np.maximum(-_marginal(problem, found).f, 0) @ problem.flow_scale**2
-    return bool(at_stake > _noticeable(problem, found))
+    rewarded = (weights.price[forest.root_of] < 0) | wants_output | weights.deviation.any()
+    if not rewarded.any():
+        return None
+    at_stake = forest.below(np.maximum(-_marginal(problem, found).f, 0) * problem.flow_scale**2)[forest.root_of]
+    loose = np.tile((rewarded & (at_stake > _noticeable(problem, found)))[controls.devices.node], 3)
+    part = dataclasses.replace(problem, controls=controls.uncoupled(found.point.x).pinned(~loose, found.point.x))
+    return part if part.controls.free.any() else None
+
+
+def best_of_each_tree(problem: Problem, first: Refined, second: Refined) -> Refined:
+    """Trees do not interact, so each can take its set-points from whichever is better for it."""
+    grid, limits = problem.grid, problem.limits
+    before, after = (problem.objective_by_node(found.point.x, found.point.flow) for found in (first, second))
+    broken = np.isin(grid.forest.root_of, grid.forest.root_of[limits.node[limits.broken(second.point.excess)]])
+    taken = (grid.forest.below(before - after)[grid.forest.root_of] > _noticeable(problem, first) / 5) & ~broken
+    kept = dataclasses.replace(first, rounds=first.rounds + second.rounds)
+    if not taken.any():
+        return kept
+    point = problem.evaluate(np.where(np.tile(taken[problem.controls.devices.node], 3), second.point.x, first.point.x))
+    multipliers = np.where(taken[limits.node], second.multipliers, first.multipliers)
+    return kept if point is None or not point.holds else dataclasses.replace(kept, point=point, multipliers=multipliers)
 
 
 def jumps(problem: Problem, found: Refined) -> Iterator[Floats]:
-    """Set-points with one device sent across its range, where the losses that it adds outweigh the slope against it."""
+    """Set-points with a device of each tree sent across its range, where the losses that it adds outweigh its slope."""
     controls, grid, x = problem.controls, problem.grid, found.point.x
     devices, marginal, power = controls.devices, _marginal(problem, found), controls.power(x)
     curvature = grid.forest.along(marginal.f / found.point.flow.v[grid.forest.up])[devices.node]
     targets, gains = [], []
     for active, reactive in JUMPS:
-        target = controls.tidy(np.where(controls.coupled, x, x + 2 * controls.direction(active, reactive)))
+        target = controls.tidy(x + 2 * controls.direction(active, reactive))
         moved = controls.power(target)
         change = devices.cost(moved) - devices.cost(power) + curvature * squared(moved - power)
         targets.append(target)
         gains.append((marginal.demand[devices.node].conj() * (moved - power)).real - change)
     best, gain = np.argmax(gains, axis=0), np.max(gains, axis=0)
-    for device in np.argsort(-gain)[: np.count_nonzero(gain > _noticeable(problem, found))]:
-        yield np.where(np.arange(len(x)) % devices.count == device, targets[best[device]], x)
+    target = np.array(targets)[np.tile(best, 3), np.arange(len(x))]
+    waiting = np.argsort(-gain)[: np.count_nonzero(gain > _noticeable(problem, found))]
+    while len(waiting):
+        leaders = np.unique(grid.forest.root_of[devices.node[waiting]], return_index=True)[1]
+        yield np.where(np.isin(np.arange(len(x)) % devices.count, waiting[leaders]), target, x)
+        waiting = np.delete(waiting, leaders)
 
 
 def mirrored(problem: Problem, found: Refined) -> Floats:
@@ -53,4 +78,5 @@ def _marginal(problem: Problem, found: Refined) -> Sensitivity:
 
 
 def _noticeable(problem: Problem, found: Refined) -> float:
-    return tolerances.NEARLY_SETTLED * max(abs(found.point.objective), 1e-2 * problem.objective_scale)
+    size = max(abs(found.point.objective), 1e-2 * problem.objective_scale)
+    return tolerances.NEARLY_SETTLED * size / len(problem.grid.forest.roots)

@@ -69,6 +69,9 @@ class _Walk:
         self.met: Mask = np.zeros(self.limits.size, dtype=bool)
         self.rounds = 0
         self.elastic = False
+        grid, controls = problem.grid, problem.controls
+        controlled = grid.forest.root_of[np.append(controls.devices.node[controls.free_devices], controls.boosted)]
+        self.movable = self.limits.movable & np.isin(grid.forest.root_of, controlled)[self.limits.node]
 
     def descend(self, weight: float, penalty: float) -> bool:
         """Lower the weighted objective plus the penalised excess. True if no further round can gain."""
@@ -127,6 +130,7 @@ class _Walk:
         """The next step, and the most by which it would break a limit that it left out."""
         limits, excess = self.limits, self.point.excess
         working = self.met | (self.multipliers > 10 * tolerances.WORTHLESS) | (limits.peaks(excess) & (excess > -NEAR))
+        working &= self.movable
         self.rounds += 1
         model = partial(solve_step, self.problem, self.point, self.kept, working, self.multipliers)
         step = None
@@ -137,7 +141,7 @@ class _Walk:
             step, self.elastic = model(weights, self.tracker.remaining_s), True
         if step is None:
             return None, 0.0
-        missed = limits.movable & ~working & (step.excess > 0)
+        missed = self.movable & ~working & (step.excess > 0)
         if not missed.any():
             return step, 0.0
         worst = missed & limits.peaks(step.excess)

@@ -18,6 +18,7 @@ class Screen:
 
     Each line's lossless flow is at least `least` and its upper flow at most `most`, which often shows the term that
     a maximum in (11.d) or (11.e) takes. `ordered` says that the lossless flow is never above the upper one.
+    `screened` marks the lines in trees where something may have been left out.
     """
 
     limits: Mask
@@ -26,16 +27,22 @@ class Screen:
     least: Complexes
     most: Complexes
     ordered: bool
+    screened: Mask
 
 
 def everything(problem: Problem) -> Screen:
     grid = problem.grid
     lines, unknown = ~grid.forest.is_root, np.full(grid.size, complex(np.inf, np.inf))
-    return Screen(_stated(problem), lines, lines, -unknown, unknown, bool((grid.z.imag >= 0).all()))
+    return Screen(
+        _stated(problem), lines, lines, -unknown, unknown, bool((grid.z.imag >= 0).all()), np.zeros_like(lines)
+    )
 
 
 def screen(problem: Problem, reach: FlowRange) -> Screen:
-    """A relaxation of AR-OPF with the same optimum, provided that its own optimum is tight in (10)."""
+    """A relaxation of AR-OPF with the same optimum, provided that its own optimum is tight in (10).
+
+    Where burning power does not raise the objective there is no such hope, and the whole tree is stated.
+    """
     grid, forest = problem.grid, problem.grid.forest
     if (grid.z.imag < 0).any():
         return everything(problem)
@@ -47,7 +54,16 @@ def screen(problem: Problem, reach: FlowRange) -> Screen:
     # Where power can only flow away from the source, the true flows are themselves the least upper flows.
     may_reverse = forest.any_below((reach.least.real < 0) | (reach.least.imag < 0))
     barred = forest.any_along(needs_bar) & may_reverse
-    return Screen(limits, bounded, barred, reach.least, reach.most, ordered=True)
+    whole, full = forest.any_below(~problem.losses_cost & (grid.z.real > 0))[forest.root_of], everything(problem)
+    return Screen(
+        limits=np.where(whole[problem.limits.node], full.limits, limits),
+        bounded=np.where(whole, full.bounded, bounded),
+        barred=np.where(whole, full.barred, barred),
+        least=np.where(whole, full.least, reach.least),
+        most=np.where(whole, full.most, reach.most),
+        ordered=True,
+        screened=~whole,
+    )
 
 
 def may_bind(limits: Limits, reach: FlowRange) -> Mask:

@@ -4,16 +4,19 @@ import dataclasses
 import itertools
 from collections.abc import Iterator
 
+import numpy as np
+
 from radial_opf.opf import directions, tolerances
 from radial_opf.opf.arrays import Floats
-from radial_opf.opf.other_optima import jumps, may_have_others, mirrored
+from radial_opf.opf.other_optima import best_of_each_tree, concave_part, jumps, mirrored
 from radial_opf.opf.problem import Point, Problem
 from radial_opf.opf.refinement import Refined, refine
 from radial_opf.opf.starts import start_near, starts
 from radial_opf.tracker import Tracker
 
 MOST_RESTARTS = 6
-RESTART_NODES = 6000  # Restarts times nodes.
+RESTART_CONTROLS = 20_000  # Restarts times free controls.
+CONCAVE_CORNERS = ((0, -1), (0, 1), (1, -1), (1, 1), (0, 0), (1, 0), (-1, 0))
 CLOSE_TO_THE_RELAXATION = 2e-5
 
 
@@ -24,23 +27,35 @@ def search(problem: Problem, start: Point | None, tracker: Tracker) -> Refined |
     if start is None:
         return None
     best = local_optimum(problem, start, tracker)
-    restarts = min(MOST_RESTARTS, max(RESTART_NODES // problem.grid.size, 1))
-    concave = best.point.holds and may_have_others(problem, best)
-    for _ in range(restarts):
-        done = tracker.expired or (best.point.holds and best.settled and not concave)
-        if done or (other := next(fresh, None)) is None:
+    for _ in range(_restarts(problem)):
+        if tracker.expired or (best.point.holds and best.settled) or (other := next(fresh, None)) is None:
             break
         best = better(best, local_optimum(problem, other, tracker))
-    return _jump(problem, best, 2 * (restarts - 1), tracker) if concave else best
+    if not best.point.holds or (part := concave_part(problem, best)) is None:
+        return best
+    explored = _explore(part, best, tracker)
+    best = dataclasses.replace(best, rounds=explored.rounds)
+    if explored.point is best.point or (start := problem.evaluate(explored.point.x)) is None:
+        return best
+    return better(best, local_optimum(problem, start, tracker))
 
 
-def _jump(problem: Problem, best: Refined, tries: int, tracker: Tracker) -> Refined:
+def _restarts(problem: Problem) -> int:
+    return min(MOST_RESTARTS, max(RESTART_CONTROLS // max(np.count_nonzero(problem.controls.free), 1), 1))
+
+
+def _explore(problem: Problem, best: Refined, tracker: Tracker) -> Refined:
+    """Restart from corners, and then from jumps for as long as they lead to better optima."""
+    restarts = _restarts(problem)
+    for start in itertools.islice(starts(problem, tracker, CONCAVE_CORNERS), restarts + 1):
+        if not tracker.expired:
+            best = best_of_each_tree(problem, best, local_optimum(problem, start, tracker))
     waiting: Iterator[Floats] = itertools.chain([mirrored(problem, best)], jumps(problem, best))
-    for _ in range(tries):
+    for _ in range(2 * (restarts - 1)):
         if tracker.expired or (x := next(waiting, None)) is None:
             break
-        if (start := start_near(problem, x, tracker, best.point)) is not None:
-            before, best = best, better(best, local_optimum(problem, start, tracker))
+        if (jumped := start_near(problem, x, tracker, best.point)) is not None:
+            before, best = best, best_of_each_tree(problem, best, local_optimum(problem, jumped, tracker))
             waiting = waiting if best.point is before.point else jumps(problem, best)
     return best
 

@@ -1,7 +1,7 @@
 """Set-points to start from: ones that keep the devices' own limits and have a load flow."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from radial_opf.opf.problem import Point, Problem
 from radial_opf.opf.program import Program, Status
 from radial_opf.tracker import Tracker
 
+Corner = tuple[float, float]
 CORNERS = ((0, 0), (1, 0), (1, 1), (1, -1), (0, 1), (0, -1), (-1, 0), (-1, -1), (0.5, 0))
 
 
@@ -30,12 +31,12 @@ def start_near(problem: Problem, x: Floats, tracker: Tracker, near: Point | None
     return problem.evaluate(x, None if near is None else near.flow)
 
 
-def starts(problem: Problem, tracker: Tracker) -> Iterator[Point]:
-    """First, generation at full output where it pays, as the optimum is mostly near there. Then the corners."""
+def starts(problem: Problem, tracker: Tracker, corners: Sequence[Corner] | None = None) -> Iterator[Point]:
+    """By default generation at full output where it pays, as the optimum is mostly near there, then other corners."""
     controls, devices = problem.controls, problem.controls.devices
     pays = devices.cost_p <= np.maximum(problem.objective.price[problem.grid.forest.root_of[devices.node]], -1e-9)
     seen: list[Floats] = []
-    for active, reactive in ((pays & ~controls.parts(controls.coupled)[0], 0), *CORNERS):
+    for active, reactive in corners or ((pays & ~controls.parts(controls.coupled)[0], 0), *CORNERS):
         x = controls.corner(active, reactive)
         if not any(np.array_equal(x, earlier) for earlier in seen):
             seen.append(x)

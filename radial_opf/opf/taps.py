@@ -135,8 +135,7 @@ class _Trials:
         self.trials[offsets.tobytes()] = None
         problem = self.build(offsets)
         x = self.x if self.best is None else self.best.x
-        controls = dataclasses.replace(problem.controls.pinned(problem.controls.coupled, self.x), coupling=None)
-        problem = dataclasses.replace(problem, controls=controls)
+        problem = dataclasses.replace(problem, controls=problem.controls.uncoupled(self.x))
         if (start := _start(problem, x, self.tracker)) is None:
             return
         point, multipliers = least_penalised(problem, start, self.tracker)

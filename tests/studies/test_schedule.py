@@ -60,6 +60,13 @@ def test_random_days_with_curtailment_ramps_and_negative_prices(seed):
         assert result["objective"] <= peer.objective + 1e-3 * abs(peer.objective)
 
 
+def test_each_period_finds_its_own_optimum_where_prices_are_negative():
+    request = simbench_day(steps=8, batteries=2, noon_price=-60.0) | {"method": "sequential"}
+    result, peer = answer(request), ipopt(request)
+    assert schedule_faults(request, result) == []
+    assert result["objective"] <= peer.objective + 1e-4 * abs(peer.objective)
+
+
 @pytest.mark.parametrize("noon_price", [30.0, -60.0])
 def test_the_papers_method_schedules_too(noon_price):
     request = sunny_day(1, noon_price) | {"method": "ar_opf", "options": {"lower_bound": True}}
