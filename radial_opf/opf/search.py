@@ -4,8 +4,6 @@ import dataclasses
 import itertools
 from collections.abc import Iterator
 
-import numpy as np
-
 from radial_opf.opf import directions, tolerances
 from radial_opf.opf.arrays import Floats
 from radial_opf.opf.other_optima import best_of_each_tree, concave_part, jumps, mirrored
@@ -41,7 +39,7 @@ def search(problem: Problem, start: Point | None, tracker: Tracker) -> Refined |
 
 
 def _restarts(problem: Problem) -> int:
-    return min(MOST_RESTARTS, max(RESTART_CONTROLS // max(np.count_nonzero(problem.controls.free), 1), 1))
+    return min(MOST_RESTARTS, max(RESTART_CONTROLS // max(int(problem.controls.free.sum()), 1), 1))
 
 
 def _explore(problem: Problem, best: Refined, tracker: Tracker) -> Refined:
