@@ -2,7 +2,6 @@
 
 import dataclasses
 import json
-from collections.abc import Callable
 from pathlib import Path
 from statistics import geometric_mean, median
 
@@ -51,18 +50,24 @@ def _request(name: str) -> dict:
 def _small(requests: dict[str, dict], runs: int) -> bool:
     report.heading(
         "Speed, 15 to 200 buses",
-        f"Submit to result over HTTP on a warm service, median of {3 * runs} runs. The peers run in process, median of "
-        f"{runs}. The time of `runopp` leaves out building its net. In brackets: how many times faster than `runopp`.",
+        f"Submit to result over HTTP on a warm service. The service and `runopp` take {3 * runs} turns each, so that "
+        "both meet the same state of the machine, and figures are medians. The time of `runopp` leaves out building "
+        "its net. In brackets: how many times faster than `runopp`.",
     )
     report.table(["Network", "Buses", *METHODS, "runopp", "runopp's gap", "IPOPT build", "IPOPT solve"])
     comparisons, ratios = [], {method: [] for method in METHODS}
     with timed_service() as service:
         for name, request in requests.items():
-            ours = {method: service.time(request | fields, 3 * runs) for method, fields in METHODS.items()}
-            peer, found = _median(runopp, request, runs), Comparison(name, request, ours, _median(ipopt, request, runs))
+            turns = [
+                ({method: service.time(request | fields, 3) for method, fields in METHODS.items()}, runopp(request))
+                for _ in range(3 * runs)
+            ]
+            ours = {method: _middle([turn[method] for turn, _ in turns]) for method in METHODS}
+            peer = _median([answer for _, answer in turns], name)
+            found = Comparison(name, request, ours, _median([ipopt(request) for _ in range(runs)], name))
             comparisons.append(found)
-            for method, timing in ours.items():
-                ratios[method].append(peer.solve_s / timing.seconds)
+            for method in METHODS:
+                ratios[method].append(median(answer.solve_s / turn[method].seconds for turn, answer in turns))
             report.row(
                 name,
                 len(request["network"]["buses"]),
@@ -92,7 +97,7 @@ def _large(requests: dict[str, dict], runs: int) -> bool:
         for method, fields in METHODS.items():
             with timed_service() as service:
                 ours[method] = service.time(request | fields, runs)
-        peer = _median(ipopt, request, runs)
+        peer = _median([ipopt(request) for _ in range(runs)], name)
         comparisons.append(Comparison(name, request, ours, peer))
         ratios["default"].append((peer.build_s + peer.solve_s) / ours["default"].seconds)
         ratios["sequential"].append(peer.solve_s / ours["sequential"].seconds)
@@ -110,11 +115,14 @@ def _large(requests: dict[str, dict], runs: int) -> bool:
     return report.verdicts([*targets, *_answers(comparisons)])
 
 
-def _median(peer: Callable[[dict], PeerAnswer], request: dict, runs: int) -> PeerAnswer:
+def _middle(timings: list[Timing]) -> Timing:
+    return sorted(timings, key=lambda timing: timing.seconds)[len(timings) // 2]
+
+
+def _median(answers: list[PeerAnswer], name: str) -> PeerAnswer:
     """A time that a peer spent failing is nothing to compare with, so a failure stops the benchmark."""
-    answers = [peer(request) for _ in range(runs)]
     if not answers[0].solved:
-        raise RuntimeError(f"{peer.__name__} failed on {request['network'].get('name')}: {answers[0].status}")
+        raise RuntimeError(f"A peer failed on {name}: {answers[0].status}")
     build_s, solve_s = median(answer.build_s for answer in answers), median(answer.solve_s for answer in answers)
     return dataclasses.replace(answers[0], build_s=build_s, solve_s=solve_s)
 

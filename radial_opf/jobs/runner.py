@@ -54,7 +54,7 @@ def prepare_again(workspace: Workspace, job_id: str) -> intake.PreparedJob | Non
     if (request := workspace.jobs.request(job_id)) is None:
         return None
     with collection_paused():
-        return intake.prepare(read_json(request, ALREADY_ACCEPTED), workspace.networks.parsed)
+        return intake.prepare(read_json(request, ALREADY_ACCEPTED), workspace.networks.parsed, accepted=True)
 
 
 def _solve(workspace: Workspace, attempt: Attempt, tracker: Tracker) -> Callable[[], bool]:

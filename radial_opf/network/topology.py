@@ -16,7 +16,7 @@ MOST_ON_A_LOOP = 500
 
 
 def adjacency(ends: Indices, size: int) -> csr_array:
-    """Parallel edges are summed into one entry. scipy's search for components never returns on repeated ones."""
+    """Parallel edges are summed into one entry."""
     start, end = np.concatenate([ends, ends[:, ::-1]]).astype(np.int32).T
     return csr_array((np.ones(len(start)), (start, end)), shape=(size, size))
 
@@ -81,19 +81,9 @@ def trace(network: Network) -> Topology:
         + [(find(row.hv_bus, -1), find(row.lv_bus, -1)) for row in network.transformers],
         [row.in_service for row in network.lines] + [row.in_service for row in network.transformers],
     )
-    group = np.arange(size)
-    if closed.any():
-        group = csgraph.connected_components(adjacency(switch_buses[closed], size), connection="strong")[1]
+    group = _fused(switch_buses[closed], size)
     source_buses = np.array([find(row.bus, -1) if row.in_service else -1 for row in network.sources], dtype=np.intp)
-    fed = group[source_buses[source_buses >= 0]]
-
-    # One extra vertex above all sources lets a single search number the whole forest.
-    edges = np.concatenate([group[conductor_buses[in_service]], np.column_stack([np.full(len(fed), size), fed])])
-    graph = adjacency(edges, size + 1)
-    reached, above = csgraph.breadth_first_order(graph, size)
-    number = _depth_first_numbers(reached.tolist(), above.tolist())
-    parent = np.empty(len(reached) - 1, dtype=np.intp)
-    parent[number[reached[1:]]] = number[above[reached[1:]]]
+    number, parent = _depth_first(group[conductor_buses[in_service]], group[source_buses[source_buses >= 0]], size)
     node_of_bus = number[group]
     return Topology(
         network=network,
@@ -108,16 +98,36 @@ def trace(network: Network) -> Topology:
     )
 
 
-def _depth_first_numbers(reached: list[int], above: list[int]) -> Indices:
-    """From a breadth-first order. Its first vertex, and any not reached, get -1."""
-    counts, number, following = [1] * len(above), [-1] * len(above), [0] * len(above)
-    for vertex in reversed(reached[1:]):
-        counts[above[vertex]] += counts[vertex]
-    for vertex in reached[1:]:
-        number[vertex] = following[above[vertex]]
-        following[vertex] = number[vertex] + 1
-        following[above[vertex]] += counts[vertex]
-    return np.array(number, dtype=np.intp)
+def _fused(pairs: Indices, size: int) -> Indices:
+    """For each bus, one bus that stands for all those joined to it."""
+    leader = list(range(size))
+    for ends in pairs.tolist():
+        for side in (0, 1):
+            while leader[ends[side]] != ends[side]:
+                leader[ends[side]] = ends[side] = leader[leader[ends[side]]]
+        leader[max(ends)] = min(ends)
+    for bus in np.unique(pairs).tolist():  # In rising order, so that each one's leader is already final.
+        leader[bus] = leader[leader[bus]]
+    return np.array(leader, dtype=np.intp)
+
+
+def _depth_first(edges: Indices, roots: Indices, size: int) -> tuple[Indices, Indices]:
+    """Each vertex's number, or -1 where no root reaches it, and the parent of each number."""
+    both = np.concatenate([edges, edges[:, ::-1]])
+    both = both[np.lexsort((-both[:, 1], both[:, 0]))]
+    neighbours, first = both[:, 1].tolist(), np.searchsorted(both[:, 0], np.arange(size + 1)).tolist()
+    waiting = [(root, -1) for root in np.unique(roots)[::-1].tolist()]
+    number, seen = [-1] * size, {root for root, _ in waiting}
+    parent: list[int] = []
+    while waiting:
+        vertex, above = waiting.pop()
+        number[vertex] = own = len(parent)
+        parent.append(above)
+        for neighbour in neighbours[first[vertex] : first[vertex + 1]]:
+            if neighbour not in seen:
+                seen.add(neighbour)
+                waiting.append((neighbour, own))
+    return np.array(number, dtype=np.intp), np.array(parent, dtype=np.intp)
 
 
 def radial_faults(topology: Topology) -> Iterator[Finding]:

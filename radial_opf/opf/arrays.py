@@ -22,6 +22,8 @@ def starts(sizes: Sequence[int]) -> Indices:
 def join(records: Sequence[Record], shifted: Mapping[str, Indices], **joined: Any) -> Record:
     """Concatenate dataclasses field by field. `shifted` gives each part's offset for fields that hold indices."""
     first: Any = records[0]
+    if len(records) == 1:
+        return first
     for field in dataclasses.fields(first):
         if field.name not in joined:
             parts = [getattr(record, field.name) for record in records]

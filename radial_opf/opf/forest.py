@@ -32,6 +32,8 @@ class Forest:
 
     @classmethod
     def join(cls, forests: Sequence["Forest"]) -> "Forest":
+        if len(forests) == 1:
+            return forests[0]
         offsets = starts([forest.size for forest in forests])
         parents = [np.where(part.is_root, -1, part.parent + at) for part, at in zip(forests, offsets, strict=False)]
         return cls(np.concatenate(parents))

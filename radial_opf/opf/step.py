@@ -132,7 +132,10 @@ def _objective_slopes(problem: Problem, flow: Flow) -> tuple[Floats, Floats]:
 def _minimise_network_objective(problem: Problem, program: Program, flow: Flow, change: Change, weight: float) -> None:
     objective, (per_p, per_v) = problem.objective, _objective_slopes(problem, flow)
     now = objective.by_node(problem.grid, flow)
-    program.minimise((change.p * per_p + change.v * per_v + change.f * objective.per_f + now) * weight)
+    program.minimise(Affine([], weight * now))
+    for part, slope in ((change.p, per_p), (change.v, per_v), (change.f, objective.per_f)):
+        if slope.any():
+            program.minimise(part * (weight * slope))
     program.minimise_squares(weight * objective.price_squared, change.p)
     program.minimise_squares(weight * objective.deviation * problem.grid.gain / (4 * flow.v**1.5), change.v)
 

@@ -10,7 +10,7 @@ DEVICE = 1e-6  # MW of ramp, and MWh of stored energy.
 VOLTAGE_BACK_OFF_PU = 5e-8
 LOADING_BACK_OFF = 3e-7
 
-LOAD_FLOW = 1e-12  # Largest change of v, and of power relative to the import scale, in the last sweep.
+LOAD_FLOW = 1e-11  # Largest change of v, and of power relative to the import scale, in the last sweep.
 SOLVER = 1e-9  # Clarabel's gap, on an objective scaled to about 1.
 RELAXED_LIMIT = 1e-7  # How far a limit left out of a cone program may be passed before it is put in.
 

@@ -3,7 +3,7 @@
 import dataclasses
 import platform
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from typing import Any
 
@@ -27,12 +27,12 @@ RECORDED_FIELDS = ("kind", "objective", "method", "fairness", "direction", "powe
 
 @dataclasses.dataclass(frozen=True)
 class PreparedJob:
-    """`network` has the updates applied, and `request.network` is left empty."""
+    """`network` has the updates applied, and `request.network` is left empty. Only a run needs the warnings."""
 
     study: Study[Any]
     request: JobRequest
     topology: Topology
-    warnings: list[Finding]
+    warnings: Callable[[], list[Finding]]
 
     @property
     def network(self) -> Network:
@@ -43,8 +43,11 @@ class PreparedJob:
         return self.study.effort(self.request, self.network)
 
 
-def prepare(document: object, stored: StoredNetworks = lambda _: None) -> PreparedJob:
-    """Check a request in full. Raises `InvalidInputError` with every finding."""
+def prepare(document: object, stored: StoredNetworks = lambda _: None, accepted: bool = False) -> PreparedJob:
+    """Check a request in full. Raises `InvalidInputError` with every finding.
+
+    One that was `accepted` before has only its shape and its radiality checked again.
+    """
     if not isinstance(document, dict):
         raise InvalidInputError([finding("invalid_value", "The request must be a JSON object.")])
     study, errors = _study_of(document)
@@ -55,27 +58,31 @@ def prepare(document: object, stored: StoredNetworks = lambda _: None) -> Prepar
     errors += faults
     sound = request or salvage(study.request_type, envelope)
 
-    network, faults = _network_of(document, sound, stored)
+    network, faults = _network_of(document, sound, stored, accepted)
     errors += faults
     if network is None or not network.buses:
         raise InvalidInputError(errors)
     inline = sound.network_id is None
-    warnings = under("/network", unit_warnings(network)) if inline and not faults else []
+    given, update_warnings = network, []
     origins: dict[str, str] = {}
     if sound.updates is not None:
         updated = apply_updates(network, sound.updates)
         # A row that is already faulty would be reported a second time through its update.
         errors += under("/updates", (f for f in updated.errors if not faults or f["code"] == "unknown_id"))
         network, origins = updated.network, updated.origins
-        warnings += under("/updates", updated.warnings)
+        update_warnings = under("/updates", updated.warnings)
 
     topology = trace(network)
     if network.sources:
         errors += [_locate(found, sound.updates, origins, inline) for found in radial_faults(topology)]
-    if request is not None and not faults:
+    if request is not None and not faults and not accepted:
         errors += enough(study.check(request, topology))
     if errors or request is None:
         raise InvalidInputError(errors)
+
+    def warnings() -> list[Finding]:
+        return [*under("/network", unit_warnings(given) if inline else ()), *update_warnings]
+
     return PreparedJob(study, request, topology, warnings)
 
 
@@ -83,7 +90,7 @@ def run(job: PreparedJob, tracker: Tracker | None = None) -> dict[str, Any]:
     """The job's result as JSON-ready data. Raises `StudyError` where there is no answer."""
     tracker = tracker or Tracker(job.request.options.time_limit_s)
     result = dict(job.study.run(job.request, job.topology, tracker))
-    result["warnings"] = [*job.warnings, *result.get("warnings", ())]
+    result["warnings"] = [*job.warnings(), *result.get("warnings", ())]
     result["timings"] = tracker.timings
     settings = {name: getattr(job.request, name) for name in RECORDED_FIELDS if hasattr(job.request, name)}
     result["provenance"] = {"versions": _versions(), "settings": settings | dataclasses.asdict(job.request.options)}
@@ -104,12 +111,12 @@ def _study_of(document: dict[str, Any]) -> tuple[Study[Any], list[Finding]]:
 
 
 def _network_of(
-    document: dict[str, Any], request: JobRequest, stored: StoredNetworks
+    document: dict[str, Any], request: JobRequest, stored: StoredNetworks, accepted: bool
 ) -> tuple[Network | None, list[Finding]]:
     if (document.get("network") is None) == (document.get("network_id") is None):
         return None, [finding("one_network", "Give exactly one of network and network_id.", "/network")]
     if document.get("network") is not None:
-        network, errors = inspect_network(document["network"])
+        network, errors = (partial(read_shape, Network) if accepted else inspect_network)(document["network"])
         return network, under("/network", errors)
     if request.network_id is None:
         return None, []
