@@ -1,5 +1,6 @@
 """Find a Chromium for Playwright to drive, or install one."""
 
+import fcntl
 import os
 import platform
 import shutil
@@ -21,7 +22,9 @@ Commands = list[list[str]]
 @contextmanager
 def headless_chromium() -> Iterator[Browser]:
     with sync_playwright() as playwright:
-        program = find_or_install(Path(playwright.chromium.executable_path), installers())
+        with Path(__file__).open() as turn:  # Two test processes must not install at once.
+            fcntl.flock(turn, fcntl.LOCK_EX)
+            program = find_or_install(Path(playwright.chromium.executable_path), installers())
         # Chromium itself looks up its maker's hosts. No name resolves, so nothing leaves this machine.
         options = ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1", "--no-proxy-server", "--disable-gpu"]
         yield (browser := playwright.chromium.launch(executable_path=program, args=options))

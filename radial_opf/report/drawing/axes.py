@@ -28,9 +28,6 @@ class Scale:
     def __call__(self, value: float) -> float:
         return self.start + (value - self.low) / (self.high - self.low) * (self.end - self.start)
 
-    def covers(self, value: float) -> bool:
-        return self.low <= value <= self.high
-
 
 def linear(values: Iterable[float], start: float, end: float, pad: float = 0.0, whole: bool = False) -> Scale:
     """A scale that covers the values. `pad` adds a share of their range at each end but one that is zero."""
