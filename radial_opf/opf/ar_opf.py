@@ -48,10 +48,12 @@ def _recover(problem: Problem, tracker: Tracker, clock: Tracker, alone: bool) ->
     limits, margins = problem.limits, np.zeros(problem.limits.size)
     if limits.broken_at_a_source:
         return PaperAnswer(Status.INFEASIBLE)
+    with tracker.stage("ar_opf"):
+        reach = flow_range(problem)
     answer = PaperAnswer(Status.FAILED)
     for _ in range(MOST_TIGHTENINGS if alone else 1):
         with tracker.stage("ar_opf"):
-            status, relaxed = _solve(problem, flow_range(problem), margins, clock, alone)
+            status, relaxed = _solve(problem, reach, margins, clock, alone)
         tracker.advance(0.4)
         if relaxed is None:
             return answer if margins.any() else PaperAnswer(status)

@@ -115,7 +115,8 @@ def dispatch(plan: Plan, request: DispatchRequest, tracker: Tracker) -> Dispatch
     history = None if answer.point is None else DeviceHistory(plan, plan.controls.power(answer.point.x))
     devices_fail = widened is not None or (not plan.linked and history is not None and bool(history.violations()))
 
-    proven, bound, others = devices_fail, None, _other_tap_positions(plan, offsets)
+    proven, bound = devices_fail, None
+    others = _other_tap_positions(plan, offsets) if answer.proven or request.options.lower_bound else None
     if answer.proven and others is not None and not proven:
         with tracker.stage("proof"):
             proven = all(proves_infeasible(build(other), tracker)[0] for other in others)
