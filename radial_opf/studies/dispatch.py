@@ -104,6 +104,7 @@ def dispatch(plan: Plan, request: DispatchRequest, tracker: Tracker) -> Dispatch
         plan.controls = widened or plan.controls
         problem = plan.problem()
     found = None if request.method == "sequential" else conditions.evaluate(problem, tracker, in_full=False)
+    tracker.advance(0.1)
 
     def build(offsets: Indices) -> Problem:
         return plan.problem(offsets) if offsets.any() else problem

@@ -146,7 +146,7 @@ def test_it_reports_progress_and_can_be_stopped():
     heard = []
     answer(sunny_day(1, 30.0), Tracker(listener=lambda stage, share: heard.append(share or 0)))
     assert heard == sorted(heard)
-    assert len(set(heard)) >= 3
+    assert len(set(heard)) > 3
 
     def cancel(stage, _):
         if stage == "refinement":
