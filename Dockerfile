@@ -1,7 +1,9 @@
 FROM python:3.12-slim-bookworm AS build
 WORKDIR /source
 COPY pyproject.toml constraints.txt README.md ./
-COPY radial_opf radial_opf
+COPY app app
+COPY workers workers
+COPY migrations migrations
 RUN python -m venv /opt/radial-opf \
     && /opt/radial-opf/bin/pip install --no-cache-dir --constraint constraints.txt .
 

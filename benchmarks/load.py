@@ -21,10 +21,10 @@ import orjson
 
 from benchmarks import report
 from radial_opf.examples import read_example
-from radial_opf.migrations.upgrade import upgrade
 from radial_opf.settings import Settings
 from radial_opf.store.database import Database
 from radial_opf.store.keys import Keys
+from radial_opf.store.upgrade import upgrade
 from tests.service.backends import Postgres, Redis
 from tests.service.servers import RADIAL_OPF, Api, Command
 

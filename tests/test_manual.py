@@ -60,7 +60,7 @@ def test_the_equation_map_names_functions_that_exist():
 
 def test_the_tree_is_the_architecture_pages():
     listed = set(re.findall(r"^  (\w+)/ ", page("architecture.md"), re.MULTILINE))
-    assert listed == {path.parent.name for path in ROOT.glob("radial_opf/*/__init__.py")}
+    assert listed == {path.parent.name for path in ROOT.glob("app/radial_opf/*/__init__.py")}
     assert all((ROOT / name).is_dir() for name in re.findall(r"^(\w+)/", page("architecture.md"), re.MULTILINE))
 
 

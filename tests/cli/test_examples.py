@@ -21,7 +21,7 @@ def blocks(language: str) -> list[str]:
 @pytest.fixture
 def checkout(command, tmp_path):
     """The files that the examples name, in the folder where they run."""
-    shutil.copytree(ROOT / "radial_opf" / "examples", tmp_path / "radial_opf" / "examples")
+    shutil.copytree(ROOT / "app/radial_opf/examples", tmp_path / "app/radial_opf/examples")
 
 
 def test_the_commands_run_and_the_first_prints_what_the_page_shows(api, command, checkout, monkeypatch):

@@ -11,10 +11,10 @@ import httpx
 from sqlalchemy import func, select
 
 from radial_opf.examples import read_example
-from radial_opf.migrations.upgrade import upgrade
 from radial_opf.settings import Settings
 from radial_opf.store.database import Database
 from radial_opf.store.tables import metadata
+from radial_opf.store.upgrade import upgrade
 from tests.service.backends import Postgres, Redis
 from tests.service.servers import Api, Command, ended, wait_for
 

@@ -13,8 +13,8 @@ from contextlib import ExitStack
 import psutil
 import pytest
 
-from radial_opf.migrations.upgrade import upgrade
 from radial_opf.store.keys import Keys
+from radial_opf.store.upgrade import upgrade
 from tests.browser.chromium import headless_chromium
 from tests.service.deployments import LONG_STUDY, Deployment, chain, feeder, problem
 from tests.service.servers import PATIENCE_S, connect, embedded_service, run_command, run_job, wait_for

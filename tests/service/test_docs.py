@@ -24,7 +24,7 @@ def examples(language):
 
 @pytest.fixture
 def run(embedded, tmp_path):
-    (tmp_path / "radial_opf").symlink_to(ROOT / "radial_opf")
+    (tmp_path / "app").symlink_to(ROOT / "app")
     # Last on the path, so that the real curl is used wherever there is one.
     (tmp_path / "curl").write_text(f'#!/bin/sh\nexec "{sys.executable}" "{Path(__file__).with_name("curl.py")}" "$@"\n')
     (tmp_path / "curl").chmod(0o755)

@@ -7,10 +7,10 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from radial_opf.jobs.workspace import Workspace
-from radial_opf.migrations.upgrade import upgrade
 from radial_opf.network.validation import read_network
 from radial_opf.settings import Settings
 from radial_opf.store.rows import Origin
+from radial_opf.store.upgrade import upgrade
 from tests.service.deployments import ODD_TEXT, chain, feeder, problem
 from tests.service.servers import run_job, wait_for
 

@@ -12,10 +12,10 @@ from alembic.runtime.migration import MigrationContext
 from prometheus_client.parser import text_string_to_metric_families
 from sqlalchemy import inspect, update
 
-from radial_opf.migrations.upgrade import alembic_config, open_current, upgrade
 from radial_opf.settings import Settings, SetupError
 from radial_opf.store.database import Database
 from radial_opf.store.tables import jobs, metadata
+from radial_opf.store.upgrade import alembic_config, open_current, upgrade
 from tests.service.backends import free_port
 from tests.service.deployments import LONG_STUDY, feeder
 from tests.service.servers import run_command, run_job, wait_for

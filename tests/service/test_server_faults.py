@@ -9,7 +9,7 @@ import pytest
 
 from radial_opf.settings import Settings
 from radial_opf.store.database import Database, DatabaseUnavailableError
-from radial_opf.workers.broker import queue_name
+from radial_opf_workers.broker import queue_name
 from tests.service.deployments import LONG_STUDY, feeder
 from tests.service.servers import PATIENCE_S, is_running, run_job, wait_for
 

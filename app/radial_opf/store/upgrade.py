@@ -16,7 +16,7 @@ POSTGRES_LOCK = 0x52_4F_50_46
 
 def alembic_config(connection: Connection | None = None) -> Config:
     config = Config(attributes={"connection": connection})
-    config.set_main_option("script_location", str(Path(__file__).parent).replace("%", "%%"))
+    config.set_main_option("script_location", str(_scripts()).replace("%", "%%"))
     return config
 
 
@@ -39,6 +39,12 @@ def open_current(settings: Settings) -> Database:
     if behind:
         upgrade(database)
     return database
+
+
+def _scripts() -> Path:
+    """The wheel carries them beside this file. A checkout has them at its top."""
+    installed = Path(__file__).with_name("migrations")
+    return installed if installed.is_dir() else Path(__file__).parents[3] / "migrations"
 
 
 def _is_behind(connection: Connection) -> bool:

@@ -40,11 +40,11 @@ def serve(
             announce(url, example)
 
         if settings.broker_url is None:
-            from radial_opf.workers.embedded import EmbeddedWorkers
+            from radial_opf_workers.embedded import EmbeddedWorkers
 
             server.serve(settings, EmbeddedWorkers, on_ready)
         else:
-            from radial_opf.workers.broker import Publisher
+            from radial_opf_workers.broker import Publisher
 
             server.serve(settings, lambda *_: Publisher(settings), on_ready)
 
@@ -64,11 +64,11 @@ def worker(
             fail(f"Cannot write in {heartbeat_file.parent}. Choose another --heartbeat-file.")
         from radial_opf.jobs.processes import start_fork_server
 
-        start_fork_server("radial_opf.workers.celery_lane")
+        start_fork_server("radial_opf_workers.celery_lane")
 
-        from radial_opf.migrations.upgrade import open_current
         from radial_opf.settings import LANES
-        from radial_opf.workers.celery_host import run_workers
+        from radial_opf.store.upgrade import open_current
+        from radial_opf_workers.celery_host import run_workers
 
         open_current(settings).close()
         run_workers(settings, [each for each in LANES if lane in (None, each)], heartbeat_file)
@@ -77,8 +77,8 @@ def worker(
 @commands.command()
 def migrate(data_dir: DataDir = None) -> None:
     """Create or upgrade the database's tables."""
-    from radial_opf.migrations.upgrade import upgrade
     from radial_opf.store.database import Database
+    from radial_opf.store.upgrade import upgrade
 
     with configured(data_dir=data_dir) as settings:
         upgrade(Database(settings))

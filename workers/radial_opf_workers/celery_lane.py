@@ -10,7 +10,7 @@ from celery import signals
 from radial_opf.jobs.runner import run_next
 from radial_opf.jobs.workspace import Workspace
 from radial_opf.settings import Lane, Settings
-from radial_opf.workers.broker import TASK, celery_app, queue_name
+from radial_opf_workers.broker import TASK, celery_app, queue_name
 
 POOL_CHECK_S = 0.2
 

@@ -16,9 +16,9 @@ from radial_opf.api.app import create_app
 from radial_opf.api.protocol import BoundedProtocol
 from radial_opf.api.service import Service, StartDispatcher
 from radial_opf.jobs import runtime
-from radial_opf.migrations.upgrade import open_current
 from radial_opf.settings import Settings, SetupError
 from radial_opf.store.keys import Keys
+from radial_opf.store.upgrade import open_current
 
 READ_THREADS = 16
 GIL_TURN_S = 0.001  # Python's 5 ms would be paid at every step of a poll while another thread checks a request.

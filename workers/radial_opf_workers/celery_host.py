@@ -19,8 +19,8 @@ from radial_opf.jobs.sweeper import sweep_until
 from radial_opf.jobs.workspace import Workspace
 from radial_opf.settings import Lane, Settings
 from radial_opf.store.database import DatabaseUnavailableError
-from radial_opf.workers.broker import Publisher
-from radial_opf.workers.celery_lane import consume
+from radial_opf_workers.broker import Publisher
+from radial_opf_workers.celery_lane import consume
 
 CHECK_S = 0.5
 

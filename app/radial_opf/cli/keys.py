@@ -21,8 +21,8 @@ commands = typer.Typer(help="Create, list and revoke API keys.", no_args_is_help
 
 @contextmanager
 def _keys(data_dir: Path | None) -> Iterator["Keys"]:
-    from radial_opf.migrations.upgrade import open_current
     from radial_opf.store.keys import Keys
+    from radial_opf.store.upgrade import open_current
 
     with configured(data_dir=data_dir) as settings:
         yield Keys(open_current(settings))

@@ -1,1 +1,0 @@
-"""Alembic's revisions, for Postgres and SQLite."""
