@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from radial_opf.network.shape import adapter
 from radial_opf.studies import intake
-from radial_opf.studies.plan import Plan
+from radial_opf.studies.optimisation.plan import Plan
 
 CASES = Path(__file__).parent / "cases"
 CASE_NAMES = sorted(path.name for path in CASES.iterdir() if path.is_dir())

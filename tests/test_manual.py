@@ -10,7 +10,7 @@ import pytest
 
 from radial_opf.examples import read_example
 from radial_opf.network.schema import ROW_TYPES, Cost, Generator, Tap
-from radial_opf.studies.opf import OpfResult
+from radial_opf.studies.kinds.opf import OpfResult
 from tests.networks import answer
 
 ROOT = Path(__file__).parents[1]

@@ -8,9 +8,9 @@ import numpy as np
 
 import radial_opf
 from benchmarks.paper.networks import three_cables
-from radial_opf.opf.cone_program import solve_r_opf
+from radial_opf.opf.paper.cone_program import solve_r_opf
 from radial_opf.studies import intake
-from radial_opf.studies.plan import Plan
+from radial_opf.studies.optimisation.plan import Plan
 from tests.peers.replay import Replay
 
 RATING_A = 120.0

@@ -8,11 +8,11 @@ from scipy.optimize import brentq
 
 import radial_opf
 from benchmarks.paper.networks import BAND, Benchmark
-from radial_opf.opf.auxiliary import Auxiliary, auxiliary_at
-from radial_opf.opf.load_flow import end_currents
+from radial_opf.opf.paper.auxiliary import Auxiliary, auxiliary_at
+from radial_opf.opf.physics.tree.load_flow import end_currents
 from radial_opf.report.words.kinds import CONDITIONS
 from radial_opf.studies import intake
-from radial_opf.studies.load_flow import Uncontrolled, uncontrolled
+from radial_opf.studies.state.uncontrolled import Uncontrolled, uncontrolled
 
 FACTORS = np.arange(0, 20.01, 0.5).tolist()
 

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandapower.networks
 
-from radial_opf.opf.forest import Forest
+from radial_opf.opf.physics.tree.forest import Forest
 from radial_opf.studies import intake
 from tests.peers.from_pandapower import from_pandapower
 

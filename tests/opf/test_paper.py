@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from hypothesis import assume, given
 
-from radial_opf.opf.ar_opf import paper_method
-from radial_opf.opf.auxiliary import auxiliary_at, flow_range
-from radial_opf.opf.conditions import LIMITS, conditions
-from radial_opf.opf.cone_program import solve_ar_opf
-from radial_opf.opf.load_flow import end_currents, relaxation_gap
-from radial_opf.opf.paper_model import solve_paper_model
-from radial_opf.opf.screening import everything, screen
+from radial_opf.opf.paper.ar_opf import paper_method
+from radial_opf.opf.paper.auxiliary import auxiliary_at, flow_range
+from radial_opf.opf.paper.conditions import LIMITS, conditions
+from radial_opf.opf.paper.cone_program import solve_ar_opf
+from radial_opf.opf.paper.paper_model import solve_paper_model
+from radial_opf.opf.paper.screening import everything, screen
+from radial_opf.opf.physics.tree.load_flow import end_currents, relaxation_gap
 from radial_opf.tracker import Tracker
 from tests.networks import cable_tree, case, examples, mixed_network, problem_of, seeds
 from tests.peers.replay import Replay

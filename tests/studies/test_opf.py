@@ -5,7 +5,8 @@ import itertools
 import pytest
 from hypothesis import given
 
-from radial_opf.opf import program, step
+from radial_opf.opf.convex import program
+from radial_opf.opf.dispatch import step
 from radial_opf.tracker import StudyError, Tracker
 from tests.networks import (
     CASE_NAMES,
@@ -232,7 +233,7 @@ class TestWhenThingsGoWrong:
         assert raised.value.code == "numerical_failure"
 
     def test_sequential_falls_back_to_the_default(self, monkeypatch):
-        monkeypatch.setattr("radial_opf.opf.refinement.solve_step", lambda *_: None)
+        monkeypatch.setattr("radial_opf.opf.dispatch.refinement.solve_step", lambda *_: None)
         request = case("case33bw_pv") | {"method": "sequential"}
         result = answer(request)
         assert (result["method"], codes(result)) == ("ar_opf_refined", ["not_converged", "fallback"])

@@ -4,7 +4,7 @@ import numpy as np
 
 from radial_opf.network.circuits import columns
 from radial_opf.network.schema import Generator, Load, Storage
-from radial_opf.opf.coupling import Coupling, Ramps, Stores
+from radial_opf.opf.problem.coupling import Coupling, Ramps, Stores
 
 
 def coupling(elements: list[Generator | Load], periods: int, hours: float) -> Coupling:

@@ -14,8 +14,8 @@ from radial_opf.network.reduction import Reduced
 from radial_opf.network.schema import Cost, Generator, Load, Storage
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Complexes, totals
-from radial_opf.opf.devices import Devices, Segments
-from radial_opf.opf.problem import Objective
+from radial_opf.opf.problem.devices import Devices, Segments
+from radial_opf.opf.problem.problem import Objective
 
 ObjectiveName = Literal["cost", "losses", "curtailment", "voltage_deviation", "current"]
 FREE = Cost()

@@ -9,8 +9,8 @@ from radial_opf.network.circuits import Circuits, circuits, columns
 from radial_opf.network.schema import Network
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Complexes, Floats, Indices, positive_part, select, totals
-from radial_opf.opf.forest import Forest
-from radial_opf.opf.grid import Ends, Grid
+from radial_opf.opf.physics.tree.forest import Forest
+from radial_opf.opf.physics.tree.grid import Ends, Grid
 
 
 @dataclass(frozen=True)

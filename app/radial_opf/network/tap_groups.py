@@ -10,7 +10,7 @@ from radial_opf.network.findings import Finding, finding, name_some
 from radial_opf.network.schema import Tap, unchecked_copy
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Indices
-from radial_opf.opf.tap_model import Taps
+from radial_opf.opf.dispatch.tap_model import Taps
 
 
 @dataclass(frozen=True)

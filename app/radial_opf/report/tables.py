@@ -10,11 +10,11 @@ from radial_opf.report.spreadsheet import DecimalMark, write_csv
 from radial_opf.report.words.dispatch import closest_states
 from radial_opf.report.words.kinds import CONDITIONS
 from radial_opf.report.words.phrases import Data
-from radial_opf.studies.conditions import Condition
-from radial_opf.studies.dispatch_rows import Binding, GeneratorRow, LoadRow, StorageRow, TransformerRow
-from radial_opf.studies.envelopes import Envelope
-from radial_opf.studies.hosting_capacity import Capacity
-from radial_opf.studies.state_rows import BranchRow, BusRow, PowerRow, Violation
+from radial_opf.studies.kinds.envelopes import Envelope
+from radial_opf.studies.kinds.hosting_capacity import Capacity
+from radial_opf.studies.optimisation.conditions import Condition
+from radial_opf.studies.optimisation.rows import Binding, GeneratorRow, LoadRow, StorageRow, TransformerRow
+from radial_opf.studies.state.rows import BranchRow, BusRow, PowerRow, Violation
 
 NOT_AN_ANSWER = "INFEASIBLE: DO NOT ACT ON THIS"
 # Each list's row type, and the group of the elements that its first column names.

@@ -1,1 +1,1 @@
-"""One module for each job kind: its request, its calls into the mathematics, and its result."""
+"""From a request to its result. The job kinds are in `kinds`, and the rest is what they share."""

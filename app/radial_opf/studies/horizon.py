@@ -14,7 +14,7 @@ from radial_opf.network.schema import Id, Number, Positive, schema
 from radial_opf.network.shape import nearest
 from radial_opf.network.topology import Topology
 from radial_opf.network.updates import Updated, Updates, apply_updates
-from radial_opf.studies.state_rows import Row
+from radial_opf.studies.state.rows import Row
 
 _COSTS = ("cost.per_h", "cost.per_mwh", "cost.per_mw2h", "cost.per_mvarh", "cost.per_mvar2h")
 _DEVICE_FIELDS = ("p_min_mw", "p_max_mw", "q_min_mvar", "q_max_mvar", "s_max_mva", *_COSTS)

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from radial_opf.studies import conditions, envelopes, hosting_capacity, load_flow, opf, schedule
+from radial_opf.studies.kinds import conditions, envelopes, hosting_capacity, load_flow, opf, schedule
 from radial_opf.studies.study import Study
 
 STUDIES: dict[str, Study[Any]] = {

@@ -12,8 +12,8 @@ from radial_opf.network.reduction import reduce_network
 from radial_opf.network.schema import LARGEST, Network
 from radial_opf.network.topology import radial_faults, trace
 from radial_opf.opf.arrays import Complexes, Floats, Indices, totals
-from radial_opf.opf.grid import Grid
-from radial_opf.opf.load_flow import algorithm_1
+from radial_opf.opf.physics.tree.grid import Grid
+from radial_opf.opf.physics.tree.load_flow import algorithm_1
 
 NOT_HELD = (
     "holds a voltage in the file, which no generator does here. An opf chooses its Q within its limits, "

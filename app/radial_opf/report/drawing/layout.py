@@ -12,7 +12,7 @@ import numpy as np
 from radial_opf.network.schema import Line
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Floats, Indices, Mask
-from radial_opf.opf.forest import Forest
+from radial_opf.opf.physics.tree.forest import Forest
 
 FOLD_ABOVE = 400  # Nodes.
 MOST_RUNS = 110

@@ -15,7 +15,7 @@ from radial_opf.report.sections.painting import marks_of, paint_plain
 from radial_opf.report.sections.snapshot import TREE_NOTE
 from radial_opf.report.words.kinds import SIDES
 from radial_opf.report.words.phrases import LIMITS, Data, cause, power, shortened
-from radial_opf.studies.envelopes import Participant
+from radial_opf.studies.kinds.envelopes import Participant
 
 MOST_BARS = 24
 MOST_TIMELINES = 3

@@ -1,0 +1,1 @@
+"""How much more a network can take: hosting capacity, envelopes, worst cases and fairness."""

@@ -1,0 +1,1 @@
+"""Affine expressions, and the cone program that Clarabel solves."""

@@ -1,0 +1,1 @@
+"""The methods that choose set-points: refinement, searches, taps and proofs."""

@@ -1,0 +1,1 @@
+"""The paper's conditions, R-OPF and AR-OPF, for the tree model alone."""

@@ -1,0 +1,86 @@
+"""Find the parts of AR-OPF that cannot bind, so that the cone program can leave them out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from radial_opf.opf.arrays import Complexes, Mask
+from radial_opf.opf.paper.auxiliary import HEADROOM, Auxiliary, FlowRange, lossless_voltage, voltage_range
+from radial_opf.opf.physics.tree.limits import Limits
+from radial_opf.opf.problem.problem import Problem
+
+SAFETY = 0.02  # Of a rating, and a tenth as much in per unit of voltage.
+
+
+@dataclass(frozen=True)
+class Screen:
+    """What the program states: these limits, the bounds (12.g) on these lines, and own upper flows on those.
+
+    Each line's lossless flow is at least `least` and its upper flow at most `most`, which often shows the term that
+    a maximum in (11.d) or (11.e) takes. `ordered` says that the lossless flow is never above the upper one.
+    `screened` marks the lines in trees where something may have been left out.
+    """
+
+    limits: Mask
+    bounded: Mask
+    barred: Mask
+    least: Complexes
+    most: Complexes
+    ordered: bool
+    screened: Mask
+
+
+def everything(problem: Problem) -> Screen:
+    grid = problem.grid
+    lines, unknown = ~grid.forest.is_root, np.full(grid.size, complex(np.inf, np.inf))
+    return Screen(
+        _stated(problem), lines, lines, -unknown, unknown, bool((grid.z.imag >= 0).all()), np.zeros_like(lines)
+    )
+
+
+def screen(problem: Problem, reach: FlowRange) -> Screen:
+    """A relaxation of AR-OPF with the same optimum, provided that its own optimum is tight in (10).
+
+    Where burning power does not raise the objective there is no such hope, and the whole tree is stated.
+    """
+    grid, forest = problem.grid, problem.grid.forest
+    if (grid.z.imag < 0).any():
+        return everything(problem)
+    limits = _stated(problem) & may_bind(problem.limits, reach)
+    bounded = (reach.p_bound < HEADROOM * reach.most.real) | (reach.q_bound < HEADROOM * reach.most.imag)
+    bounded &= ~forest.is_root
+    needs_bar = bounded | reach.unsettled
+    needs_bar[grid.ends.line[problem.limits.split(limits)[2]]] = True
+    # Where power can only flow away from the source, the true flows are themselves the least upper flows.
+    may_reverse = forest.any_below((reach.least.real < 0) | (reach.least.imag < 0))
+    barred = forest.any_along(needs_bar) & may_reverse
+    whole, full = forest.any_below(~problem.losses_cost & (grid.z.real > 0))[forest.root_of], everything(problem)
+    return Screen(
+        limits=np.where(whole[problem.limits.node], full.limits, limits),
+        bounded=np.where(whole, full.bounded, bounded),
+        barred=np.where(whole, full.barred, barred),
+        least=np.where(whole, full.least, reach.least),
+        most=np.where(whole, full.most, reach.most),
+        ordered=True,
+        screened=~whole,
+    )
+
+
+def may_bind(limits: Limits, reach: FlowRange) -> Mask:
+    """The limits that the range does not keep clear of."""
+    grid = limits.grid
+    if (grid.z.imag < 0).any():
+        return np.ones(limits.size, dtype=bool)
+    v_low, v_high = voltage_range(grid)
+    extremes = (Auxiliary(reach.least, v_bar, reach.most, 0 * v_low, v_low) for v_bar in (v_low, v_high))
+    currents = np.maximum(*(bounds.end_currents(grid) for bounds in extremes))
+    excess = limits.excess_of(lossless_voltage(grid, reach.most), lossless_voltage(grid, reach.least), currents)
+    limits.split(excess)[2][grid.ends.share == 0] = 0
+    return excess > -SAFETY
+
+
+def _stated(problem: Problem) -> Mask:
+    """A bypassed branch has no flow to put a cone on. The load flow still checks its rating."""
+    stated = problem.limits.movable.copy()
+    problem.limits.split(stated)[2][problem.grid.ends.share == 0] = False
+    return stated

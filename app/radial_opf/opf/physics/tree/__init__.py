@@ -1,0 +1,1 @@
+"""The balanced radial model, in the paper's variables."""

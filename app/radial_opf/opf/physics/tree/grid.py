@@ -1,0 +1,78 @@
+"""A per-unit network of trees."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, join, starts
+from radial_opf.opf.physics.tree.forest import Forest
+
+
+@dataclass(frozen=True)
+class Ends:
+    """Terminals of the physical branches, several of which may make up one line.
+
+    The power entering a branch is `share * s + shunt * v` at its top, and `-share * (s - z f) + shunt * v` at its
+    bottom. A branch bypassed by closed switches has no share. `rating` is the highest current, or infinite.
+    """
+
+    line: Indices
+    node: Indices
+    top: Mask
+    share: Complexes
+    shunt: Complexes
+    rating: Floats
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A node's voltage in per unit of its buses' rating is `gain * sqrt(v)`.
+
+    `shunt_feeding` is the part of `shunt` that comes from admittances which feed the node, such as charging.
+    `v_source` holds the v of each node's source. Bounds (12.g) that the caller left open are NaN.
+    """
+
+    forest: Forest
+    ends: Ends
+    z: Complexes
+    shunt: Complexes
+    shunt_feeding: Complexes
+    demand: Complexes
+    v_source: Floats
+    v_min: Floats
+    v_max: Floats
+    gain: Floats
+    p_bound: Floats
+    q_bound: Floats
+
+    @property
+    def size(self) -> int:
+        return self.forest.size
+
+    @cached_property
+    def shunt_drawing(self) -> Complexes:
+        return self.shunt - self.shunt_feeding
+
+    @cached_property
+    def z_squared(self) -> Floats:
+        return np.abs(self.z) ** 2
+
+    @cached_property
+    def reach(self) -> Floats:
+        """About the most power that a node can exchange before its voltage moves by a third."""
+        return 0.33 / np.maximum(self.forest.along(np.abs(self.z)), 1e-4)
+
+    @cached_property
+    def top_shunt(self) -> Complexes:
+        """The shunts at the top of each line, which turn s into the paper's S^t."""
+        shunt = np.zeros(self.size, dtype=complex)
+        np.add.at(shunt, self.ends.line[self.ends.top], self.ends.shunt[self.ends.top])
+        return shunt
+
+    @classmethod
+    def join(cls, grids: Sequence["Grid"]) -> "Grid":
+        offsets = starts([grid.size for grid in grids])
+        ends = join([grid.ends for grid in grids], {"line": offsets, "node": offsets})
+        return join(grids, {}, forest=Forest.join([grid.forest for grid in grids]), ends=ends)

@@ -1,0 +1,162 @@
+"""The job kind `envelopes`: an export and an import limit for each participant, safe in every combination."""
+
+from collections.abc import Iterator
+from typing import Annotated, Any, Literal
+
+import numpy as np
+from pydantic import Field
+
+from radial_opf.network.circuits import columns
+from radial_opf.network.findings import Finding, finding, json_pointer
+from radial_opf.network.reduction import Reduced
+from radial_opf.network.schema import Element, Id, Network, NonNegative, schema
+from radial_opf.network.topology import Topology
+from radial_opf.opf.arrays import Mask
+from radial_opf.opf.capacity.envelopes import AT_MOST, NO_LIMIT, Fairness, envelopes
+from radial_opf.opf.capacity.worst_case import Box
+from radial_opf.studies.horizon import Horizon, Profile, Timed, horizon_errors, times, topologies
+from radial_opf.studies.state.named_limits import NamedLimits
+from radial_opf.studies.state.rows import LimitName, Result, Row, Violation
+from radial_opf.studies.state.tree import supply_warnings
+from radial_opf.studies.state.uncontrolled import Uncontrolled, uncontrolled
+from radial_opf.studies.study import JobRequest, Study
+from radial_opf.tracker import Tracker
+
+
+@schema
+class Participant(Element):
+    """A flexible connection. Its active power comes on top of whatever the network has at its bus."""
+
+    bus: Id
+    """Id of its bus."""
+    max_export_mw: NonNegative = 0.0
+    """The most that it asks to feed in, MW."""
+    max_import_mw: NonNegative = 0.0
+    """The most that it asks to draw, MW."""
+
+
+@schema
+class EnvelopesRequest(JobRequest):
+    """Limits within which participants may act freely. The network's devices stay as in `load_flow`."""
+
+    kind: Literal["envelopes"]
+    participants: Annotated[list[Participant], Field(min_length=1)]
+    fairness: Fairness = "proportional"
+    """Behind one limit, participants get the same share of what they ask (`proportional`), the same MW (`equal`),
+    or whatever makes the sum largest (`max_total`)."""
+    horizon: Horizon | None = None
+    profiles: list[Profile] = Field(default_factory=list)
+
+
+Cause = LimitName | Literal["max_export_mw", "max_import_mw", "de_energised"] | None
+
+
+class Envelope(Row):
+    id: str
+    export_mw: float
+    import_mw: float
+    export_limited_by: str | None
+    """Id of the bus or branch that limits the export, or the participant's own where it gets all that it asks."""
+    export_limit: Cause
+    """The field that sets that limit."""
+    import_limited_by: str | None
+    import_limit: Cause
+
+
+class EnvelopeSet(Row):
+    outcome: Literal["solved", "infeasible"]
+    """`infeasible`: the network breaks limits with every participant at zero, so no envelope is safe."""
+    envelopes: list[Envelope]
+    violations: list[Violation]
+
+
+class EnvelopePeriod(Timed, EnvelopeSet):
+    """The envelopes of one step."""
+
+
+class EnvelopesResult(Result, EnvelopeSet):
+    """With a horizon, the envelopes are in `periods`, and `outcome` is `solved` only where all of them are."""
+
+    periods: list[EnvelopePeriod]
+
+
+def run(request: EnvelopesRequest, topology: Topology, tracker: Tracker) -> dict[str, Any]:
+    horizon = request.horizon
+    sets: list[EnvelopeSet] = []
+    loose: list[int] = []
+    with tracker.stage("envelopes"):
+        for step, network in enumerate(
+            [topology] if horizon is None else topologies(topology, horizon, request.profiles)
+        ):
+            case = uncontrolled(network)
+            if not step:
+                warnings = list(supply_warnings(case.reduced))
+            violations = NamedLimits(case.reduced).violations(case.flow, None if horizon is None else step)
+            clock = tracker if horizon is None else tracker.part(1)  # With a horizon, progress counts the steps.
+            rows, tight = ([], True) if violations else _envelopes(request, case, clock)
+            sets.append(
+                {"outcome": "infeasible" if violations else "solved", "envelopes": rows, "violations": violations}
+            )
+            loose += [] if tight else [step]
+            tracker.progress((step + 1) / (1 if horizon is None else horizon.steps))
+    if loose:
+        where = "" if horizon is None else f" in {len(loose)} steps, the first being step {loose[0]}"
+        detail = f"The sharing did not settle{where}. The envelopes are safe, but may not be the widest."
+        warnings.append(finding("not_converged", detail, "/fairness"))
+    if horizon is None:
+        return {**sets[0], "periods": [], "warnings": warnings}
+    violations = [violation for found in sets for violation in found["violations"]]
+    return {
+        "outcome": "infeasible" if violations else "solved",
+        "envelopes": [],
+        "violations": violations,
+        "periods": [{**times(horizon, step), **found} for step, found in enumerate(sets)],
+        "warnings": warnings,
+    }
+
+
+def _envelopes(request: EnvelopesRequest, case: Uncontrolled, tracker: Tracker) -> tuple[list[Envelope], bool]:
+    topology, named, participants = case.reduced.topology, NamedLimits(case.reduced), request.participants
+    nodes = topology.node_of_bus[[topology.bus_index[row.bus] for row in participants]]
+    most = columns(participants, "max_export_mw", "max_import_mw") * (nodes >= 0)
+    box = Box(case.reduced.grid, case.demand, case.flow, np.maximum(nodes, 0), tracker)
+    found = envelopes(box, most, request.fairness, _feeder_heads(case.reduced))
+    rows: list[Any] = [{"id": participant.id} for participant in participants]
+    for side, sizes, limits in zip(("export", "import"), found.sizes.tolist(), found.limit.tolist(), strict=True):
+        for row, node, size, limit in zip(rows, nodes, sizes, limits, strict=True):
+            causes = {AT_MOST: (row["id"], f"max_{side}_mw"), NO_LIMIT: (None, None)}
+            cause = (None, "de_energised") if node < 0 else causes.get(limit) or named.name(limit)
+            row |= {f"{side}_mw": size, f"{side}_limited_by": cause[0], f"{side}_limit": cause[1]}
+    return rows, found.tight
+
+
+def _feeder_heads(reduced: Reduced) -> Mask:
+    """A busbar is a source's node or the node below a transformer. Each line that leaves one starts a feeder."""
+    forest, ends = reduced.grid.forest, reduced.grid.ends
+    busbar = forest.is_root.copy()
+    busbar[ends.line[np.tile(reduced.conductors >= len(reduced.network.lines), 2)]] = True
+    return busbar | busbar[forest.up]
+
+
+def check(request: EnvelopesRequest, topology: Topology) -> Iterator[Finding]:
+    seen: set[str] = set()
+    for place, row in enumerate(request.participants):
+        if row.bus not in topology.bus_index:
+            detail = f"Participant {row.id!r} names the bus {row.bus!r}, which is not in buses. Mend the id."
+            yield finding("unknown_bus", detail, json_pointer("participants", place, "bus"), row.id)
+        if row.id in seen:
+            detail = f"Two participants have the id {row.id!r}. Give each its own."
+            yield finding("duplicate_id", detail, json_pointer("participants", place, "id"), row.id)
+        seen.add(row.id)
+    if request.horizon is not None:
+        yield from horizon_errors(topology, request.horizon, request.profiles)
+    elif request.profiles:
+        yield finding("missing_field", "Profiles need a horizon. Add one, or remove them.", "/horizon")
+
+
+def _effort(request: EnvelopesRequest, network: Network) -> float:
+    buses = len(network.buses)
+    return buses * (2 + buses / 100) * (1 if request.horizon is None else request.horizon.steps)
+
+
+STUDY = Study("envelopes", EnvelopesRequest, EnvelopesResult, run, check, _effort)

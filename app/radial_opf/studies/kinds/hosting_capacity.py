@@ -1,0 +1,101 @@
+"""The job kind `hosting_capacity`: the largest new generator or load at each bus, one bus at a time."""
+
+from collections.abc import Iterator
+from typing import Any, Literal
+
+import numpy as np
+
+from radial_opf.network.capability import q_per_p
+from radial_opf.network.findings import Finding, finding, json_pointer
+from radial_opf.network.schema import Id, Network, SignedFraction, schema
+from radial_opf.network.topology import Topology
+from radial_opf.opf.capacity.hosting import COLLAPSE, hosting_capacities
+from radial_opf.studies.state.named_limits import NamedLimits
+from radial_opf.studies.state.rows import LimitName, Result, Row, Violation
+from radial_opf.studies.state.tree import supply_warnings
+from radial_opf.studies.state.uncontrolled import uncontrolled
+from radial_opf.studies.study import JobRequest, Study
+from radial_opf.tracker import Tracker
+
+
+@schema
+class HostingRequest(JobRequest):
+    """The largest newcomer that each bus can take on its own. The network's devices stay as in `load_flow`."""
+
+    kind: Literal["hosting_capacity"]
+    buses: list[Id] | None = None
+    """Ids of the buses to study. By default all."""
+    direction: Literal["generation", "load"] = "generation"
+    power_factor: SignedFraction = 1.0
+    """Positive where Q goes the way of P: a generator feeds it and a load draws it. Negative for the opposite."""
+
+
+class Capacity(Row):
+    bus: str
+    p_mw: float | None
+    """Null at a source's own bus, where nothing in the network limits it."""
+    limited_by: str | None
+    """Id of the bus or branch that stops it."""
+    limit: LimitName | Literal["voltage_collapse", "de_energised"] | None
+    """The field that sets that limit, or the other cause."""
+
+
+class HostingResult(Result):
+    capacities: list[Capacity]
+    violations: list[Violation]
+    """Limits that are broken with nothing added. Every capacity is then 0."""
+
+
+def run(request: HostingRequest, topology: Topology, tracker: Tracker) -> dict[str, Any]:
+    buses = [bus.id for bus in topology.network.buses] if request.buses is None else request.buses
+    nodes = topology.node_of_bus[np.array([topology.bus_index[bus] for bus in buses], dtype=np.intp)]
+    with tracker.stage("load_flow"):
+        case = uncontrolled(topology)
+        grid, named = case.reduced.grid, NamedLimits(case.reduced)
+        violations, warnings = named.violations(case.flow), list(supply_warnings(case.reduced))
+
+    found: dict[int, tuple[Any, ...]] = {-1: (0.0, None, "de_energised")}
+    if violations:
+        found |= dict.fromkeys(range(grid.size), (0.0, violations[0]["id"], violations[0]["limit"]))
+        detail = "The network breaks limits with nothing added, so every capacity is 0. See violations."
+        warnings.append(finding("already_violated", detail, "/network", violations[0]["id"]))
+    else:
+        found |= dict.fromkeys(grid.forest.roots.tolist(), (None, None, None))
+        wanted, done = np.intersect1d(nodes, grid.forest.lines), 0
+        drawn = complex(1, q_per_p(request.power_factor)) * (1 if request.direction == "load" else -1)
+        with tracker.stage("hosting_capacity"):
+            for part in hosting_capacities(grid, case.demand, case.flow, wanted, drawn):
+                for node, power, limit in zip(
+                    part.nodes.tolist(), part.power.tolist(), part.limit.tolist(), strict=True
+                ):
+                    found[node] = (
+                        (power, None, "voltage_collapse") if limit == COLLAPSE else (power, *named.name(limit)[:2])
+                    )
+                done += len(part.nodes)
+                tracker.progress(done / len(wanted))
+                if done < len(wanted):
+                    tracker.check()
+    capacities = [
+        dict(zip(("bus", "p_mw", "limited_by", "limit"), (bus, *found[node]), strict=True))
+        for bus, node in zip(buses, nodes.tolist(), strict=True)
+    ]
+    return {"capacities": capacities, "violations": violations, "warnings": warnings}
+
+
+def check(request: HostingRequest, topology: Topology) -> Iterator[Finding]:
+    if abs(request.power_factor) < 0.01:
+        yield finding(
+            "invalid_value", "A power factor near 0 leaves no active power. Use 0.01 or more.", "/power_factor"
+        )
+    for place, bus in enumerate(request.buses or ()):
+        if bus not in topology.bus_index:
+            yield finding(
+                "unknown_bus", f"The network has no bus {bus!r}. Mend the id.", json_pointer("buses", place), bus
+            )
+
+
+def _effort(request: HostingRequest, network: Network) -> float:
+    return len(network.buses) * len(network.buses if request.buses is None else request.buses) / 300
+
+
+STUDY = Study("hosting_capacity", HostingRequest, HostingResult, run, check, _effort)

@@ -1,0 +1,1 @@
+"""What `opf` and `schedule` share: the plan, the run of a method, and its description."""

@@ -1,0 +1,122 @@
+"""The rows of an optimisation's result."""
+
+from typing import Literal
+
+from radial_opf.opf.dispatch.methods import Method
+from radial_opf.studies.optimisation.conditions import ConditionSet
+from radial_opf.studies.state.rows import BranchRow, BusRow, LimitRow, PowerRow, Row, State, Violation
+
+Outcome = Literal["solved", "infeasible"]
+
+
+class GeneratorRow(PowerRow):
+    curtailment_mw: float
+    """`p_max_mw` less the set-point."""
+
+
+class StorageRow(PowerRow):
+    energy_mwh: float | None
+    """Energy at the step's end. Null for a unit without a capacity."""
+
+
+class LoadRow(PowerRow):
+    curtailment_mw: float
+    """Load that is shed or cut off."""
+
+
+class TransformerRow(Row):
+    id: str
+    tap_position: int | None
+
+
+class SetPoints(Row):
+    generators: list[GeneratorRow]
+    storage: list[StorageRow]
+    loads: list[LoadRow]
+    transformers: list[TransformerRow]
+
+
+class Closest(SetPoints, State):
+    """The set-points that violate least, with their load flow. They are no answer: do not act on them."""
+
+
+class Binding(LimitRow):
+    worth: float
+    """Fall in the hourly objective for each unit by which the limit is relaxed: per pu, per A or per percent."""
+
+
+class Recovery(Row):
+    """Algorithm 1, from AR-OPF's optimum or, where there is none, at the set-points returned."""
+
+    iterations: int
+    residual: float
+    """Largest change in the last iteration, per unit."""
+    relaxation_gap: float
+    """Apparent power that the relaxed point burnt beyond its true losses, MVA."""
+
+
+class PaperSummary(Row):
+    """The answer of the paper's method alone."""
+
+    outcome: Literal["solved", "infeasible", "unfinished"]
+    """Its `infeasible` proves nothing, since AR-OPF is conservative."""
+    objective: float | None
+    """The true objective at its set-points."""
+    voltage_gap_pu: float | None
+    """The most by which its upper bound on a voltage sat above the true one."""
+    current_gap_percent: float | None
+    """The most by which its bound on a current sat above the true one, percent of the rating."""
+    bounds_reached: list[str]
+    """Branches whose `p_bound_mw` or `q_bound_mvar` held it back."""
+
+
+class RefinementSummary(Row):
+    rounds: int
+    converged: bool
+    """False where it stopped early, with the best checked point so far."""
+
+
+class Diagnosis(Row):
+    proven: bool
+    """True only where it is shown that no set-points can hold the limits."""
+    reason: str
+    violations: list[Violation]
+    """What the closest set-points break, the worst first in each period."""
+
+
+class Infeasibility(Diagnosis):
+    closest: Closest | None
+    """Null where no set-points have a load flow at all."""
+
+
+class Verdict(Row):
+    outcome: Outcome
+    """`solved`: a converged load flow shows that the set-points hold every limit. `infeasible`: none are given."""
+    objective: float | None
+    method: Method
+    """The method that finished. `sequential` falls back to the default."""
+    time_limit_reached: bool
+    refinement: RefinementSummary | None
+    lower_bound: float | None
+    """No set-points do better. Only with `options.lower_bound`."""
+    gap: float | None
+    """`(objective - lower_bound) / |objective|`."""
+
+
+class Dispatched(SetPoints):
+    """Lists are empty where the outcome is `infeasible`."""
+
+    outcome: Outcome
+    objective: float | None
+    """Per hour."""
+    losses_mw: float | None
+    sources: list[PowerRow]
+    buses: list[BusRow]
+    branches: list[BranchRow]
+    binding: list[Binding]
+    """The limits that hold the optimum back, the most valuable first."""
+    conditions: ConditionSet | None
+    """Null for `sequential`."""
+    recovery: Recovery | None
+    ar_opf: PaperSummary | None
+    """Null for `sequential`."""

@@ -1,0 +1,151 @@
+"""Describe a load flow in the caller's own elements and units."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.sparse import csgraph
+from scipy.sparse.linalg import spsolve
+
+from radial_opf.network.circuits import columns
+from radial_opf.network.dispatchable import Fleet
+from radial_opf.network.findings import Finding, finding, name_some
+from radial_opf.network.reduction import Reduced
+from radial_opf.network.topology import Topology, adjacency
+from radial_opf.opf.arrays import Complexes, Floats, totals
+from radial_opf.opf.physics.tree.load_flow import Flow, angles, end_powers
+from radial_opf.studies.state.rows import BranchRow, BusRow, PowerRow, State
+
+
+def describe_state(reduced: Reduced, flow: Flow, fleet: Fleet, power: Complexes, prices: Floats | None = None) -> State:
+    """`power` is what the fleet feeds, and `prices` has an entry for each node."""
+    topology, grid = reduced.topology, reduced.grid
+    v_pu = _at_buses(topology, grid.gain * np.sqrt(flow.v))
+    imports = np.where(topology.source_nodes >= 0, flow.s[topology.source_nodes], 0)
+    entering = end_powers(grid, flow)
+    drawn = reduced.bus_load + reduced.bus_shunt * np.nan_to_num(v_pu) ** 2
+    drawn -= totals(topology.buses_of(fleet.elements), power, len(v_pu))
+    drawn -= totals(topology.buses_of(reduced.network.sources), imports, len(v_pu))
+    drawn += totals(topology.conductor_buses[reduced.conductors].T.ravel(), entering, len(v_pu))
+    return {
+        "losses_mw": float(entering.real.sum()),
+        "sources": power_rows(reduced.network.sources, imports),
+        "buses": _bus_rows(reduced, flow, v_pu, np.full(grid.size, np.nan) if prices is None else prices),
+        "branches": _conductor_rows(reduced, flow, entering) + _switch_rows(topology, drawn, v_pu),
+    }
+
+
+def power_rows(elements: list[Any], power: Complexes) -> list[PowerRow]:
+    return [
+        {"id": element.id, "p_mw": p, "q_mvar": q}
+        for element, p, q in zip(elements, (power.real + 0.0).tolist(), (power.imag + 0.0).tolist(), strict=True)
+    ]
+
+
+def supply_warnings(reduced: Reduced) -> Iterator[Finding]:
+    dead = np.flatnonzero(reduced.topology.node_of_bus < 0)
+    if len(dead):
+        names = [reduced.network.buses[bus].id for bus in dead]
+        unserved = np.maximum(reduced.bus_load.real[dead], 0).sum()
+        detail = (
+            f"No source reaches {name_some(names)}. {unserved:.6g} MW of load is unserved, and devices there are off."
+        )
+        yield finding("de_energised", detail, f"/network/buses/{dead[0]}", names[0])
+
+
+def nullable(values: Floats) -> list[Any]:
+    """JSON has no NaN or infinity."""
+    finite = np.isfinite(values)
+    return (values if finite.all() else np.where(finite, values, None)).tolist()  # type: ignore[call-overload]
+
+
+def _at_buses(topology: Topology, by_node: Floats) -> Floats:
+    return np.append(by_node, np.nan)[topology.node_of_bus]
+
+
+def _bus_rows(reduced: Reduced, flow: Flow, v_pu: Floats, prices: Floats) -> list[BusRow]:
+    topology, grid = reduced.topology, reduced.grid
+    lead = np.zeros(grid.size)
+    lead[grid.ends.line[grid.ends.top]] = -np.tile(topology.shift_away_from_source[reduced.conductors], 2)[
+        grid.ends.top
+    ]
+    feeding = topology.source_nodes >= 0
+    lead[topology.source_nodes[feeding]] = columns(reduced.network.sources, "angle_deg")[0, feeding]
+    degrees = 180 - (180 - np.degrees(angles(grid, flow)) - grid.forest.along(lead)) % 360
+    figures = (
+        v_pu,
+        _at_buses(topology, degrees),
+        v_pu - reduced.bus_v_min_pu,
+        reduced.bus_v_max_pu - v_pu,
+        _at_buses(topology, prices),
+    )
+    return [
+        {
+            "id": bus.id,
+            "v_pu": v,
+            "angle_deg": angle,
+            "margin_low_pu": low,
+            "margin_high_pu": high,
+            "price_per_mwh": price,
+        }
+        for bus, v, angle, low, high, price in zip(reduced.network.buses, *map(nullable, figures), strict=True)
+    ]
+
+
+def _conductor_rows(reduced: Reduced, flow: Flow, entering: Complexes) -> list[BranchRow]:
+    ends, conductors = reduced.grid.ends, reduced.topology.conductors
+
+    def spread(by_end: NDArray[Any], idle: float = 0.0) -> NDArray[Any]:
+        full = np.full((2, len(conductors)), idle, dtype=by_end.dtype)
+        full[:, reduced.conductors] = by_end.reshape(2, -1)
+        return full
+
+    amperes = np.abs(entering) / np.sqrt(flow.v[ends.node]) * reduced.amperes
+    current = spread(amperes)
+    loading = 100 * current / reduced.rated_a
+    tighter = np.argmax(np.nan_to_num(loading), axis=0), np.arange(len(conductors))
+    margin = (reduced.allowed_a - current)[tighter]
+    return _branch_rows(conductors, current, spread(entering), loading[tighter], margin)
+
+
+def _switch_rows(topology: Topology, drawn: Complexes, v_pu: Floats) -> list[BranchRow]:
+    """Closed switches carry what the buses of a node draw from each other. Parallel ones share it equally."""
+    switches, live = topology.network.switches, topology.switch_live
+    power, current = np.zeros(len(switches), dtype=complex), np.zeros(len(switches))
+    if live.any():
+        buses, places = np.unique(topology.switch_buses[live], return_inverse=True)
+        start, end = places.reshape(-1, 2).T
+        graph = adjacency(places.reshape(-1, 2), len(buses))
+        grounded = np.zeros(len(buses))
+        grounded[np.unique(topology.node_of_bus[buses], return_index=True)[1]] = 1
+        laplacian = sparse.csc_array(csgraph.laplacian(graph) + sparse.diags_array(grounded))
+        potential = spsolve(laplacian.astype(complex), -drawn[buses])
+        power[live] = potential[start] - potential[end]
+        kv = columns([topology.network.buses[bus] for bus in buses], "vn_kv")[0] * v_pu[buses]
+        current[live] = 1000 * np.abs(power[live]) / (np.sqrt(3) * kv[start])
+    unrated = np.full(len(switches), np.nan)
+    return _branch_rows(switches, np.array([current, current]), np.array([power, 0 - power]), unrated, unrated)
+
+
+def _branch_rows(
+    branches: list[Any], current: Floats, power: Complexes, loading: Floats, margin: Floats
+) -> list[BranchRow]:
+    figures = (*current, power[0].real, power[0].imag, power[1].real, power[1].imag, loading, margin)
+    return [
+        {
+            "id": branch.id,
+            "i_from_a": i_from,
+            "i_to_a": i_to,
+            "p_from_mw": p_from,
+            "q_from_mvar": q_from,
+            "p_to_mw": p_to,
+            "q_to_mvar": q_to,
+            "loading_percent": percent,
+            "margin_a": spare,
+        }
+        for branch, i_from, i_to, p_from, q_from, p_to, q_to, percent, spare in zip(
+            branches, *map(nullable, figures), strict=True
+        )
+    ]
