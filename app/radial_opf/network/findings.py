@@ -10,6 +10,9 @@ from typing_extensions import TypedDict
 MOST_NAMED = 20
 MOST_FINDINGS = 1000
 
+Fault = tuple[str, str, str]
+"""A code, the field at fault, and the rest of a sentence that starts with the element's name."""
+
 
 class Finding(TypedDict):
     """One error or warning."""

@@ -6,10 +6,10 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from radial_opf.network.capability import capability
+from radial_opf.network.findings import Fault
+from radial_opf.network.phases.rules import MATRICES, balanced_faults, unbalanced_faults
+from radial_opf.network.phases.terminals import by_windings
 from radial_opf.network.schema import Bus, Cost, Generator, Line, Load, Storage, Switch, Tap, Transformer
-
-Fault = tuple[str, str, str]
-"""A code, the field at fault, and the rest of a sentence that starts with the element's name."""
 
 Levels = Mapping[str, float]
 """Rated voltage by bus id."""
@@ -24,14 +24,18 @@ BUS_FIELDS = {
 }
 
 
-def faults(list_name: str, row: Any, levels: Levels) -> Iterator[Fault]:
+def faults(list_name: str, row: Any, levels: Levels, unbalanced: bool) -> Iterator[Fault]:
     fields = BUS_FIELDS.get(list_name, ("bus",))
     for field in fields:
         bus = getattr(row, field)
         if bus not in levels and bus is not None:
             yield "unknown_bus", field, f"names the bus {bus!r}, which is not in buses. Add it or mend the id."
-    if len(fields) == 2 and getattr(row, fields[0]) == getattr(row, fields[1]) is not None:
-        yield "same_bus", fields[1], "has both ends on one bus. Connect it between two buses."
+    if unbalanced:
+        yield from unbalanced_faults(list_name, row)
+    else:
+        yield from balanced_faults(list_name, row)
+        if len(fields) == 2 and getattr(row, fields[0]) == getattr(row, fields[1]) is not None:
+            yield "same_bus", fields[1], "has both ends on one bus. Connect it between two buses."
     if rule := _RULES.get(list_name):
         yield from rule(row, levels)
 
@@ -53,20 +57,35 @@ def _one_level(branch: Line | Switch, levels: Levels) -> Iterator[Fault]:
 
 
 def _line(line: Line, levels: Levels) -> Iterator[Fault]:
+    if any(getattr(line, field) is not None for field in MATRICES):
+        return
     yield from _one_level(line, levels)
-    if abs(line.r_ohm_per_km) + abs(line.x_ohm_per_km) < 1e-15:
+    if line.r_ohm_per_km is None or line.x_ohm_per_km is None:
+        for field in ("r_ohm_per_km", "x_ohm_per_km"):
+            if getattr(line, field) is None:
+                yield "missing_field", field, f"is missing a value for {field}. Add it."
+    elif abs(line.r_ohm_per_km) + abs(line.x_ohm_per_km) < 1e-15:
         yield "no_impedance", "r_ohm_per_km", "has no impedance. Give it one, or make it a switch."
 
 
 def _transformer(transformer: Transformer, levels: Levels) -> Iterator[Fault]:
     yield from _ordered(transformer, "vkr_percent", "vk_percent")
-    for side in ("hv", "lv"):
+    # A single coil may lie across any share of its bus's voltage.
+    for side in () if by_windings(transformer) else ("hv", "lv"):
         winding, level = getattr(transformer, f"vn_{side}_kv"), levels.get(getattr(transformer, f"{side}_bus"))
         if level is not None and abs(winding / level - 1) > WINDING_TOLERANCE:
             detail = f"has a {winding:g} kV winding on a {level:g} kV bus. Swap its buses, or mend the voltage."
             yield "voltage_mismatch", f"vn_{side}_kv", detail
+    if transformer.shift_deg and abs((transformer.shift_deg - transformer.lag_deg + 180) % 360 - 180) > 1e-9:
+        detail = f"has a vector group that lags by {transformer.lag_deg:g} degrees. Mend shift_deg, or remove it."
+        yield "shift_mismatch", "shift_deg", detail
+    if (third := transformer.tertiary_winding) is not None and third.bus not in levels:
+        detail = f"names the bus {third.bus!r}, which is not in buses. Add it or mend the id."
+        yield "unknown_bus", "tertiary_winding/bus", detail
     if transformer.tap is not None:
         yield from _tap(transformer.tap)
+        if transformer.tap.side == "tertiary" and third is None:
+            yield "missing_field", "tap/side", "has its tap on a tertiary winding that it does not have. Mend the side."
 
 
 def _tap(tap: Tap) -> Iterator[Fault]:

@@ -8,11 +8,9 @@ import numpy as np
 from scipy.sparse import csgraph, csr_array
 
 from radial_opf.network.findings import Finding, finding, json_pointer, name_some
+from radial_opf.network.phases.loops import MOST_LOOPS, MOST_ON_A_LOOP, phase_loops
 from radial_opf.network.schema import Connected, Line, Network, Transformer
 from radial_opf.opf.arrays import Floats, Indices, Mask
-
-MOST_LOOPS = 100
-MOST_ON_A_LOOP = 500
 
 
 def adjacency(ends: Indices, size: int) -> csr_array:
@@ -49,7 +47,7 @@ class Topology:
     @cached_property
     def shift_away_from_source(self) -> Floats:
         """Each conductor's phase lag in degrees, from its upstream end to its downstream end."""
-        shifts = np.array([0.0] * len(self.network.lines) + [unit.shift_deg for unit in self.network.transformers])
+        shifts = np.array([0.0] * len(self.network.lines) + [unit.lag_deg for unit in self.network.transformers])
         return np.where(self.conductor_nodes[:, 0] <= self.conductor_nodes[:, 1], shifts, -shifts)
 
     def buses_of(self, rows: Sequence[Connected]) -> Indices:
@@ -83,7 +81,13 @@ def trace(network: Network) -> Topology:
     )
     group = _fused(switch_buses[closed], size)
     source_buses = np.array([find(row.bus, -1) if row.in_service else -1 for row in network.sources], dtype=np.intp)
-    number, parent = _depth_first(group[conductor_buses[in_service]], group[source_buses[source_buses >= 0]], size)
+    thirds = [(unit, third) for unit in network.transformers if (third := unit.tertiary_winding) is not None]
+    third_buses, third_in_service = ends(
+        [(find(unit.hv_bus, -1), find(third.bus, -1)) for unit, third in thirds],
+        [unit.in_service for unit, _ in thirds],
+    )
+    edges = np.concatenate([conductor_buses[in_service], third_buses[third_in_service]])
+    number, parent = _depth_first(group[edges], group[source_buses[source_buses >= 0]], size)
     node_of_bus = number[group]
     return Topology(
         network=network,
@@ -134,6 +138,10 @@ def radial_faults(topology: Topology) -> Iterator[Finding]:
     """Loops, paths between two sources, and parallel branches whose phase shifts disagree."""
     if not any(source.in_service is not False for source in topology.network.sources):
         yield finding("no_source", "No source is in service. Give each tree one source.", "/sources")
+    if topology.network.model == "unbalanced":
+        energised = {name for name, bus in topology.bus_index.items() if topology.node_of_bus[bus] >= 0}
+        yield from phase_loops(topology.network, energised)
+        return
     first_on: dict[int, int] = {}
     for i, node in enumerate(topology.source_nodes.tolist()):
         if node >= 0 and first_on.setdefault(node, i) != i:

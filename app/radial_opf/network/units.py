@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 from radial_opf.network.findings import Finding, finding, json_pointer, name_some
+from radial_opf.network.phases.assumptions import assumptions
 from radial_opf.network.schema import Network
 
 Suspect = Callable[[float, float], bool]
@@ -36,6 +37,8 @@ _LEVEL_FIELD = {"buses": "id", "lines": "from_bus", "transformers": "lv_bus"}
 
 def unit_warnings(network: Network, only: dict[str, list[int]] | None = None) -> Iterator[Finding]:
     """One warning for each suspect field, naming its elements. `only` restricts the rows looked at."""
+    if only is None:
+        yield from assumptions(network)
     levels = {bus.id: bus.vn_kv for bus in network.buses}
     for list_name, field, suspect, guess in _SUSPECTS:
         rows: list[Any] = getattr(network, list_name)

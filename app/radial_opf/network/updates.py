@@ -26,7 +26,7 @@ Change = Annotated[
 
 @schema
 class Updates:
-    """The network's lists again, each row an `id` and the fields that change. `tap` and `cost` are merged."""
+    """The network's lists again, each row an `id` and the fields that change. Nested objects are merged."""
 
     buses: list[Change] = Field(default_factory=list)
     sources: list[Change] = Field(default_factory=list)

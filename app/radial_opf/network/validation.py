@@ -46,7 +46,7 @@ def row_errors(network: Network, only: dict[str, list[int]] | None = None) -> It
     for list_name in ROW_TYPES:
         rows = getattr(network, list_name)
         for i in range(len(rows)) if only is None else only.get(list_name, ()):
-            for code, field, detail in rules.faults(list_name, rows[i], levels):
+            for code, field, detail in rules.faults(list_name, rows[i], levels, network.model != "balanced"):
                 sentence = f"{noun(list_name)} {rows[i].id!r} {detail}"
                 yield finding(code, sentence, f"{json_pointer(list_name, i)}/{field}", rows[i].id)
 
@@ -63,6 +63,7 @@ def _salvage_network(document: object) -> Network:
         salvaged = [salvage(row_type, row) for row in rows] if isinstance(rows, list) else []
         object.__setattr__(network, list_name, salvaged)
     object.__setattr__(network, "name", None)
+    object.__setattr__(network, "model", "balanced" if given.get("model", "balanced") == "balanced" else "unbalanced")
     object.__setattr__(network, "frequency_hz", 50.0)
     return network
 

@@ -1,0 +1,1 @@
+"""A network by conductor: its rules, its wiring, and its elements as admittances."""
