@@ -14,6 +14,7 @@ from radial_opf.studies.kinds.opf import OpfResult
 from tests.networks import answer
 
 ROOT = Path(__file__).parents[1]
+SPLIT = ("opf", "studies")
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -61,6 +62,8 @@ def test_the_equation_map_names_functions_that_exist():
 def test_the_tree_is_the_architecture_pages():
     listed = set(re.findall(r"^  (\w+)/ ", page("architecture.md"), re.MULTILINE))
     assert listed == {path.parent.name for path in ROOT.glob("app/radial_opf/*/__init__.py")}
+    subjects = {path.parent.name for path in ROOT.glob("app/radial_opf/*/*/__init__.py") if path.parts[-3] in SPLIT}
+    assert set(re.findall(r"^    (\w+)/ ", page("architecture.md"), re.MULTILINE)) == subjects
     assert all((ROOT / name).is_dir() for name in re.findall(r"^(\w+)/", page("architecture.md"), re.MULTILINE))
 
 

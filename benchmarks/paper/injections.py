@@ -8,11 +8,12 @@ from scipy.optimize import brentq
 
 import radial_opf
 from benchmarks.paper.networks import BAND, Benchmark
-from radial_opf.opf.paper.auxiliary import Auxiliary, auxiliary_at
+from radial_opf.opf.physics.tree.auxiliary import Auxiliary, auxiliary_at
 from radial_opf.opf.physics.tree.load_flow import end_currents
 from radial_opf.report.words.kinds import CONDITIONS
 from radial_opf.studies import intake
 from radial_opf.studies.state.uncontrolled import Uncontrolled, uncontrolled
+from radial_opf.studies.state.views import view_of
 
 FACTORS = np.arange(0, 20.01, 0.5).tolist()
 
@@ -54,9 +55,9 @@ def voltage_gap(benchmark: Benchmark) -> Gap:
 
     def voltages(factor: float) -> tuple[np.ndarray, np.ndarray, list[str]]:
         case, bounds = _with_bounds(benchmark.at(factor))
-        node, gain = case.reduced.topology.node_of_bus, case.reduced.grid.gain
-        names = [bus.id for bus in case.reduced.network.buses]
-        return (gain * np.sqrt(bounds.v_bar))[node], (gain * np.sqrt(case.flow.v))[node], names
+        node, gain = case.view.reduced.topology.node_of_bus, case.view.reduced.grid.gain
+        names = [bus.id for bus in case.view.reduced.network.buses]
+        return (gain * np.sqrt(bounds.v_bar))[node], (gain * np.sqrt(case.state.v))[node], names
 
     return _gap_at(voltages, BAND["v_max_pu"])
 
@@ -73,16 +74,16 @@ def current_gap(benchmark: Benchmark) -> Gap:
         ]
         network["transformers"] = [unit | {"max_loading_percent": None} for unit in network["transformers"]]
         case, bounds = _with_bounds(network)
-        grid = case.reduced.grid
-        names = [case.reduced.line_name(line) for line in grid.ends.line.tolist()]
-        return bounds.end_currents(grid) / grid.ends.rating, end_currents(grid, case.flow) / grid.ends.rating, names
+        grid = case.view.reduced.grid
+        names = [case.view.reduced.line_name(line) for line in grid.ends.line.tolist()]
+        return bounds.end_currents(grid) / grid.ends.rating, end_currents(grid, case.state) / grid.ends.rating, names
 
     return _gap_at(currents, 1.0)
 
 
 def _with_bounds(network: dict) -> tuple[Uncontrolled, Auxiliary]:
-    case = uncontrolled(intake.prepare({"network": network}).topology)
-    return case, auxiliary_at(case.reduced.grid, case.demand, case.flow.v)
+    case = uncontrolled(view_of(intake.prepare({"network": network}).topology))
+    return case, auxiliary_at(case.view.reduced.grid, case.view.reduced.grid.demand - case.fed, case.state.v)
 
 
 def _gap_at(measure: Callable[[float], tuple[np.ndarray, np.ndarray, list[str]]], limit: float) -> Gap:

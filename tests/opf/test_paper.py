@@ -7,12 +7,14 @@ import pytest
 from hypothesis import assume, given
 
 from radial_opf.opf.paper.ar_opf import paper_method
-from radial_opf.opf.paper.auxiliary import auxiliary_at, flow_range
 from radial_opf.opf.paper.conditions import LIMITS, conditions
 from radial_opf.opf.paper.cone_program import solve_ar_opf
 from radial_opf.opf.paper.paper_model import solve_paper_model
 from radial_opf.opf.paper.screening import everything, screen
+from radial_opf.opf.paper.tree_problem import TreeProblem
+from radial_opf.opf.physics.tree.auxiliary import auxiliary_at
 from radial_opf.opf.physics.tree.load_flow import end_currents, relaxation_gap
+from radial_opf.opf.physics.tree.model import TreeModel
 from radial_opf.tracker import Tracker
 from tests.networks import cable_tree, case, examples, mixed_network, problem_of, seeds
 from tests.peers.replay import Replay
@@ -21,15 +23,15 @@ ROUNDING = 1e-9
 
 
 def complete_optimum(problem):
-    return solve_paper_model(problem, flow_range(problem), np.zeros(problem.limits.size), np.inf)[1]
+    return solve_paper_model(problem, problem.flow_range, np.zeros(problem.limits.size), np.inf)[1]
 
 
 def direct_optimum(problem, stated):
-    return solve_ar_opf(problem, flow_range(problem), stated, np.zeros(problem.limits.size), np.inf, careful=True)[1]
+    return solve_ar_opf(problem, problem.flow_range, stated, np.zeros(problem.limits.size), np.inf, careful=True)[1]
 
 
 def conditions_hold(problem):
-    return conditions(problem.grid, flow_range(problem), False, lambda _: True).values.max(axis=0) < LIMITS
+    return conditions(problem.grid, problem.flow_range, False, lambda _: True).values.max(axis=0) < LIMITS
 
 
 def replayed(network, problem, x):
@@ -45,7 +47,7 @@ def test_lemma_1_bounds_the_load_flow(seed):
     problem = problem_of({"network": cable_tree(seed, km=3) if seed % 2 else mixed_network(seed)})
     rng, controls, grid = np.random.default_rng(seed), problem.controls, problem.grid
     x = controls.corner(*rng.uniform(-1, 1, (2, controls.devices.count)))
-    flow = problem.evaluate(x).flow
+    flow = problem.evaluate(x).state
     bounds = auxiliary_at(grid, problem.demand(controls.power(x)), flow.v)
     assert (flow.v <= bounds.v_bar + ROUNDING).all()
     assert (flow.v < bounds.v_bar - ROUNDING).any()
@@ -65,15 +67,15 @@ def test_theorem_1_recovers_a_load_flow_within_limits_from_a_loose_point(seed):
     assume(conditions_hold(problem)[:3].all())
     # Paying for losses as well as for export drives the point against the limits and far from (8.c).
     burning = dataclasses.replace(problem.objective, per_f=-1000 * problem.grid.z.real)
-    loose = direct_optimum(dataclasses.replace(problem, objective=burning), everything(problem))
+    loose = direct_optimum(TreeProblem(TreeModel(problem.grid, burning), problem.controls), everything(problem))
     assert relaxation_gap(problem.grid, loose.flow).sum() > 1e-4
 
     point = problem.evaluate(loose.x, loose.flow)
     true = replayed(network, problem, loose.x)
     assert point.holds
     assert not true.broken
-    assert sorted(np.sqrt(point.flow.v)) == pytest.approx(sorted(true.v_pu.values()), abs=1e-8)
-    assert (point.flow.v >= loose.flow.v - 1e-7).all()  # Equation (30).
+    assert sorted(np.sqrt(point.state.v)) == pytest.approx(sorted(true.v_pu.values()), abs=1e-8)
+    assert (point.state.v >= loose.flow.v - 1e-7).all()  # Equation (30).
 
 
 @examples(15)
@@ -109,7 +111,7 @@ def test_the_unscreened_program_is_the_cvxpy_one(name, objective):
 
 def test_screening_leaves_out_most_of_a_real_feeder():
     problem = problem_of(case("cigre_mv_der"))
-    stated = screen(problem, flow_range(problem))
+    stated = screen(problem, problem.flow_range)
     assert 0 < stated.limits.sum() < 0.7 * everything(problem).limits.sum()
     assert not stated.bounded.any()
 

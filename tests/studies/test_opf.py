@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 
 from radial_opf.opf.convex import program
-from radial_opf.opf.dispatch import step
+from radial_opf.opf.physics.tree import controlled
 from radial_opf.tracker import StudyError, Tracker
 from tests.networks import (
     CASE_NAMES,
@@ -110,7 +110,7 @@ def test_a_network_of_one_bus(method):
 def test_eliminating_passive_nodes_changes_nothing(monkeypatch):
     request = {"network": mixed_network(8, pv_mw=4), "method": "sequential"}
     whole = answer(request)
-    monkeypatch.setattr(step, "WORTH_ELIMINATING", 1)
+    monkeypatch.setattr(controlled, "WORTH_ELIMINATING", 1)
     reduced = answer(request)
     assert reduced["objective"] == pytest.approx(whole["objective"], rel=1e-6)
     assert reduced["refinement"] == whole["refinement"]

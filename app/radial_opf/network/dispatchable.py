@@ -1,4 +1,4 @@
-"""A network's controllable elements as device rows, and its objective as weights."""
+"""A network's controllable elements as device rows."""
 
 import dataclasses
 import itertools
@@ -10,12 +10,10 @@ import numpy as np
 
 from radial_opf.network.capability import Capability, capability
 from radial_opf.network.circuits import columns
-from radial_opf.network.reduction import Reduced
 from radial_opf.network.schema import Cost, Generator, Load, Storage
 from radial_opf.network.topology import Topology
-from radial_opf.opf.arrays import Complexes, totals
+from radial_opf.opf.arrays import Complexes, Indices
 from radial_opf.opf.problem.devices import Devices, Segments
-from radial_opf.opf.problem.problem import Objective
 
 ObjectiveName = Literal["cost", "losses", "curtailment", "voltage_deviation", "current"]
 FREE = Cost()
@@ -37,9 +35,10 @@ def connected(topology: Topology) -> list[Generator | Load]:
     return list(itertools.compress(rows, topology.energised(rows)))
 
 
-def fleet(topology: Topology, objective: ObjectiveName = "cost", hours: float | None = None) -> Fleet:
+def fleet(
+    elements: list[Generator | Load], ports: Indices, objective: ObjectiveName = "cost", hours: float | None = None
+) -> Fleet:
     """With `hours`, storage is held to what its energy can sustain for that long."""
-    elements = connected(topology)
     costs = [_cost(element, objective) for element in elements]
     limits = [_limits(element, hours) for element in elements]
     p_min, p_max, q_min, q_max, s_max, q_cone, q_fixed = columns(limits, *Capability.__slots__)
@@ -52,7 +51,7 @@ def fleet(topology: Topology, objective: ObjectiveName = "cost", hours: float | 
     piece_rows, slopes, intercepts = np.array(pieces).reshape(-1, 3).T
     fixed, per_p, per_p2, per_q, per_q2 = columns(costs, "per_h", "per_mwh", "per_mw2h", "per_mvarh", "per_mvar2h")
     devices = Devices(
-        node=topology.node_of_bus[topology.buses_of(elements)],
+        port=ports,
         p_min=p_min,
         p_max=p_max,
         q_min=np.where(tied, 0, q_min),
@@ -87,25 +86,6 @@ def sustainable_power(unit: Storage, hours: float) -> tuple[float, float]:
         return -math.inf, math.inf
     room, reserve = unit.capacity_mwh - unit.energy_mwh, unit.energy_mwh - unit.min_energy_mwh
     return -room / unit.charge_efficiency / hours, reserve * unit.discharge_efficiency / hours
-
-
-def network_objective(reduced: Reduced, name: ObjectiveName) -> Objective:
-    grid, topology, ends = reduced.grid, reduced.topology, reduced.grid.ends
-    weights = {field.name: np.zeros(grid.size) for field in dataclasses.fields(Objective)}
-    if name == "cost":
-        feeding = topology.source_nodes >= 0
-        costs = columns(reduced.network.sources, "cost_per_h", "price_per_mwh", "price_per_mw2h")[:, feeding]
-        for field, values in zip(("fixed", "price", "price_squared"), costs, strict=True):
-            weights[field][topology.source_nodes[feeding]] = values
-    elif name == "losses":
-        weights |= {"per_f": grid.z.real, "per_v": totals(ends.node, ends.shunt.real, grid.size)}
-    elif name == "voltage_deviation":
-        nodes = topology.node_of_bus[topology.node_of_bus >= 0]
-        weights["deviation"] = totals(nodes, np.ones(len(nodes)), grid.size)
-    elif name == "current":
-        counted = ends.top & np.tile(reduced.conductors < len(reduced.network.lines), 2)
-        weights["per_f"] = totals(ends.line, np.abs(ends.share * reduced.amperes / 1000) ** 2 * counted, grid.size)
-    return Objective(**weights)
 
 
 def _limits(element: Generator | Load, hours: float | None) -> Capability:

@@ -1,16 +1,19 @@
 """Reduce a network to per-unit trees: fuse switches, merge parallel branches, absorb ratios in the voltage base."""
 
+import dataclasses
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from radial_opf.network.circuits import Circuits, circuits, columns
-from radial_opf.network.schema import Network
+from radial_opf.network.dispatchable import ObjectiveName
+from radial_opf.network.schema import Line, Network, Transformer
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Complexes, Floats, Indices, positive_part, select, totals
 from radial_opf.opf.physics.tree.forest import Forest
 from radial_opf.opf.physics.tree.grid import Ends, Grid
+from radial_opf.opf.physics.tree.objective import Objective
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,10 @@ class Reduced:
     def line_name(self, line: int) -> str:
         """The id of the first conductor that makes up a line."""
         ends = self.grid.ends
-        return self.end_name(int(np.flatnonzero((ends.line == line) & ends.top)[0]))
+        return self.conductor_at(int(np.flatnonzero((ends.line == line) & ends.top)[0])).id
 
-    def end_name(self, end: int) -> str:
-        return self.topology.conductors[self.conductors[end % len(self.conductors)]].id
+    def conductor_at(self, end: int) -> Line | Transformer:
+        return self.topology.conductors[self.conductors[end % len(self.conductors)]]
 
 
 def reduce_network(topology: Topology) -> Reduced:
@@ -76,6 +79,8 @@ def reduce_network(topology: Topology) -> Reduced:
     v_source[topology.source_nodes[feeding]] = columns(network.sources, "v_pu")[0, feeding] ** 2
     in_series = first != second
     lines = np.maximum(first, second)[in_series]
+    busbar = forest.is_root.copy()
+    busbar[ends.line[np.tile(live >= len(network.lines), 2)]] = True
     grid = Grid(
         forest=forest,
         ends=ends,
@@ -89,8 +94,28 @@ def reduce_network(topology: Topology) -> Reduced:
         gain=gain,
         p_bound=np.where(forest.is_root, np.nan, totals(lines, circuit.p_bound[in_series], size)),
         q_bound=np.where(forest.is_root, np.nan, totals(lines, circuit.q_bound[in_series], size)),
+        busbar=busbar,
     )
     return Reduced(topology, grid, live, amperes, rated_a, allowed_a, bus_min, bus_max, bus_load, bus_shunt)
+
+
+def network_objective(reduced: Reduced, name: ObjectiveName) -> Objective:
+    grid, topology, ends = reduced.grid, reduced.topology, reduced.grid.ends
+    weights = {field.name: np.zeros(grid.size) for field in dataclasses.fields(Objective)}
+    if name == "cost":
+        feeding = topology.source_nodes >= 0
+        costs = columns(reduced.network.sources, "cost_per_h", "price_per_mwh", "price_per_mw2h")[:, feeding]
+        for field, values in zip(("fixed", "price", "price_squared"), costs, strict=True):
+            weights[field][topology.source_nodes[feeding]] = values
+    elif name == "losses":
+        weights |= {"per_f": grid.z.real, "per_v": totals(ends.node, ends.shunt.real, grid.size)}
+    elif name == "voltage_deviation":
+        nodes = topology.node_of_bus[topology.node_of_bus >= 0]
+        weights["deviation"] = totals(nodes, np.ones(len(nodes)), grid.size)
+    elif name == "current":
+        counted = ends.top & np.tile(reduced.conductors < len(reduced.network.lines), 2)
+        weights["per_f"] = totals(ends.line, np.abs(ends.share * reduced.amperes / 1000) ** 2 * counted, grid.size)
+    return Objective(**weights)
 
 
 def power_at_buses(topology: Topology, rows: list[Any]) -> Complexes:

@@ -9,7 +9,7 @@ import numpy as np
 from radial_opf.network.findings import Finding, finding, name_some
 from radial_opf.network.schema import Tap, unchecked_copy
 from radial_opf.network.topology import Topology
-from radial_opf.opf.arrays import Indices
+from radial_opf.opf.arrays import Floats, Indices
 from radial_opf.opf.dispatch.tap_model import Taps
 
 
@@ -28,7 +28,7 @@ class TapGroups:
     taps: Taps
     warnings: list[Finding]
 
-    def moved(self, topology: Topology, offsets: Indices) -> Topology:
+    def moved(self, topology: Topology, offsets: Indices | Floats) -> Topology:
         if not offsets.any():
             return topology
         units = list(topology.network.transformers)
@@ -61,7 +61,7 @@ def tap_groups(topology: Topology) -> TapGroups:
         np.sort([[m.sense * (end - m.tap.position) for end in (m.tap.min, m.tap.max)] for m in g]) for g in groups
     ]
     taps = Taps(
-        line=np.array(list(members), dtype=np.intp),
+        place=np.array(list(members), dtype=np.intp),
         low=np.maximum([ends[:, 0].max() for ends in ranges], -most_moves).astype(np.intp),
         high=np.minimum([ends[:, 1].min() for ends in ranges], most_moves).astype(np.intp),
         most_moves=most_moves.astype(float),

@@ -12,5 +12,5 @@ Glossary. The symbols are those of Nick, Cherkaoui, Le Boudec and Paolone, on a 
     shunt        Power that an admittance draws at v = 1, so -jb for half of a line's charging.
     hat, bar     The lossless lower bounds and the upper bounds of equations (11).
     end          One terminal of one physical line or transformer. Ratings apply there.
-    x            The control vector, laid out in `controls`.
+    x            The control vector, laid out in `problem.controls`.
 """

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from radial_opf.formats.draft import MOST_NAMED, Outcome
-from radial_opf.network.dispatchable import fleet, uncontrolled_power
+from radial_opf.network.dispatchable import connected, fleet, uncontrolled_power
 from radial_opf.network.findings import finding, name_some
 from radial_opf.network.reduction import reduce_network
 from radial_opf.network.schema import LARGEST, Network
@@ -51,18 +51,19 @@ def _reactive_powers(network: Network, v_pu: Mapping[str, float]) -> dict[str, f
     topology = trace(network)
     if next(radial_faults(topology), None) is not None:
         return None
-    grid, devices = reduce_network(topology).grid, fleet(topology)
+    elements = connected(topology)
+    grid, devices = reduce_network(topology).grid, fleet(elements, topology.node_of_bus[topology.buses_of(elements)])
     power = uncontrolled_power(devices.elements)
     # At a source the voltage is held already.
     holding = np.array([row.id in v_pu for row in devices.elements], dtype=bool)
-    holding &= ~grid.forest.is_root[devices.devices.node]
+    holding &= ~grid.forest.is_root[devices.devices.port]
     if not holding.any():
         return {}
     ids = [devices.elements[i].id for i in np.flatnonzero(holding)]
     nodes, first, group, sharing = np.unique(
-        devices.devices.node[holding], return_index=True, return_inverse=True, return_counts=True
+        devices.devices.port[holding], return_index=True, return_inverse=True, return_counts=True
     )
-    demand = grid.demand - totals(devices.devices.node, np.where(holding, power.real, power), grid.size)
+    demand = grid.demand - totals(devices.devices.port, np.where(holding, power.real, power), grid.size)
     q = _newton(grid, demand, nodes, (np.array([v_pu[ids[i]] for i in first]) / grid.gain[nodes]) ** 2)
     return None if q is None else dict(zip(ids, (q / sharing)[group].tolist(), strict=True))
 

@@ -39,10 +39,10 @@ class Envelopes:
     tight: bool
 
 
-def envelopes(box: Box, most: Floats, fairness: Fairness, feeder_heads: Mask) -> Envelopes:
-    """The box's own load flow must hold every limit. `feeder_heads` marks the lines that leave a busbar or feed one."""
-    sharing = _Sharing(box, most, fairness, feeder_heads)
-    sizes, solvable = np.minimum(most, 0.01 * box.grid.reach[box.nodes] / len(box.nodes)), np.zeros(most.shape)
+def envelopes(box: Box, most: Floats, fairness: Fairness) -> Envelopes:
+    """The box's own load flow must hold every limit."""
+    sharing = _Sharing(box, most, fairness)
+    sizes, solvable = np.minimum(most, 0.01 * box.model.reach[box.ports] / len(box.ports)), np.zeros(most.shape)
     for _ in range(MOST_ROUNDS):
         try:
             sharing.watch_extremes(sizes)
@@ -59,18 +59,15 @@ def envelopes(box: Box, most: Floats, fairness: Fairness, feeder_heads: Mask) ->
 
 
 class _Sharing:
-    def __init__(self, box: Box, most: Floats, fairness: Fairness, feeder_heads: Mask) -> None:
+    def __init__(self, box: Box, most: Floats, fairness: Fairness) -> None:
         self.box, self.most, self.fairness = box, most, fairness
         self.watched = box.unpressed(box.first_probes(np.zeros(box.limits.size, dtype=bool)))
         self.shared = np.zeros(0, dtype=bool)
         self.worth = np.zeros(0)
         self.rounds = 0
         # How fast a size may grow past what is watched: by a factor, or from nothing to a leap.
-        self.growth, self.leap = GROWTH, 0.1 * box.grid.reach[box.nodes]
-        grid = box.grid
-        head = grid.forest.nearest_above(feeder_heads)
-        self.scope = np.concatenate([head, head, grid.ends.line])
-        self.present = box.limits.excess(box.flow)
+        self.growth, self.leap = GROWTH, 0.1 * box.model.reach[box.ports]
+        self.present = box.model.excess(box.state)
         # A limit that is already at its edge can be aimed no further in than it is.
         self.aim = np.maximum(-BACK_OFF, self.present)
 
@@ -79,7 +76,7 @@ class _Sharing:
         shares = np.array([[1.0], [-1.0]]) * np.ones(sizes.shape)
         seen = set(zip(self.watched.limit.tolist(), self._direction(self.watched), strict=True))
         for share, excess in zip(shares, self.box.excess_at(shares, sizes), strict=True):
-            limit = np.flatnonzero(self.box.limits.peaks(excess) & (excess > np.maximum(NEAR, self.present + 1e-9)))
+            limit = np.flatnonzero(self.box.model.peaks(excess) & (excess > np.maximum(NEAR, self.present + 1e-9)))
             probes = Probes(limit[np.argsort(-excess[limit])], np.tile(share, (len(limit), 1)))
             keys = enumerate(zip(probes.limit.tolist(), self._direction(probes), strict=True))
             fresh = [place for place, key in keys if key not in seen]
@@ -90,7 +87,7 @@ class _Sharing:
         box = self.box
         pressed = box.press(box.first_probes(box.doubtful(sizes)), sizes, keep_above=0)
         pressed = select(pressed, self._broken(pressed.limit, pressed.excess))
-        corners = np.random.default_rng(self.rounds).choice([-1.0, 1.0], (RANDOM_CORNERS, len(box.nodes)))
+        corners = np.random.default_rng(self.rounds).choice([-1.0, 1.0], (RANDOM_CORNERS, len(box.ports)))
         excess = box.excess_at(corners, sizes)
         limit = np.flatnonzero(self._broken(np.arange(box.limits.size), excess.max(axis=0)))
         found = Probes(
@@ -157,7 +154,7 @@ class _Sharing:
         share, participant = self.watched.share[binding].ravel(), np.tile(np.arange(len(scale)), len(binding))
         moved = change[participant + len(scale) * (share < 0)] * share
         weights = self.worth[binding, None] * np.maximum(self.watched.bend[binding], 0)
-        self.box.skeleton.minimise_squared_flows(program, moved, weights, scale)
+        self.box.group.minimise_squared_flows(program, moved, weights, scale)
 
     def _broken(self, limit: Indices, excess: Floats) -> Mask:
         return excess > np.where(self.present > -BACK_OFF, self.box.limits.tolerance, 0)[limit]
@@ -168,7 +165,7 @@ class _Sharing:
         return np.maximum(np.concatenate([slope * np.maximum(share, 0), slope * np.minimum(share, 0)], axis=1), 0)
 
     def _local(self) -> Mask:
-        return np.tile(self.box.grid.forest.contains(self.scope[self.watched.limit, None], self.box.nodes), 2)
+        return np.tile(self.box.group.sharing(self.watched.limit), 2)
 
     def _watch(self, probes: Probes) -> None:
         self.watched = join([self.watched, self.box.unpressed(probes)], {})
@@ -177,6 +174,5 @@ class _Sharing:
 
     def _direction(self, probes: Probes | Pressed) -> list[bool]:
         """A current is watched once for each way that it can be pressed."""
-        grid = self.box.grid
-        behind = grid.forest.contains(self.scope[probes.limit, None], self.box.nodes)
-        return (((probes.share * behind).sum(axis=1) > 0) & (probes.limit >= 2 * grid.size)).tolist()
+        behind = self.box.group.sharing(probes.limit)
+        return (((probes.share * behind).sum(axis=1) > 0) & self.box.limits.is_current[probes.limit]).tolist()

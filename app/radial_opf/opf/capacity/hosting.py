@@ -6,15 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from radial_opf.opf.arrays import Complexes, Floats, Indices
-from radial_opf.opf.physics.tree.grid import Grid
-from radial_opf.opf.physics.tree.limits import Limits
-from radial_opf.opf.physics.tree.load_flow import Flow, algorithm_1, batches
+from radial_opf.opf.physics.model import NetworkModel, State
 
 PRECISION = 2e-4
 NEGLIGIBLE_MW = 1e-9
 GROWTH = 4.0
 MOST_TRIALS, SECANT_TRIALS = 80, 20
-MOST_SWEEPS = 600
+PATIENCE = 0.3
 COLLAPSE = -1
 
 
@@ -22,36 +20,34 @@ COLLAPSE = -1
 class Capacities:
     """Each power has a load flow that holds every limit. `limit` indexes `Limits`, or is `COLLAPSE`."""
 
-    nodes: Indices
+    ports: Indices
     power: Floats
     limit: Indices
 
 
 def hosting_capacities(
-    grid: Grid, demand: Complexes, flow: Flow, nodes: Indices, drawn: complex
+    model: NetworkModel, fed: Complexes, state: State, ports: Indices, drawn: complex
 ) -> Iterator[Capacities]:
-    """`flow` must hold every limit, and `drawn` is the demand that one MW of the newcomer adds."""
-    limits = Limits(grid)
-    for rows in batches(grid, len(nodes)):
-        yield _search(limits, demand, flow, nodes[rows], drawn)
+    """`state` must hold every limit, and `drawn` is the demand that one MW of the newcomer adds."""
+    for rows in model.batches(len(ports)):
+        yield _search(model, fed, state, ports[rows], drawn)
 
 
-def _search(limits: Limits, demand: Complexes, flow: Flow, nodes: Indices, drawn: complex) -> Capacities:
+def _search(model: NetworkModel, fed: Complexes, state: State, ports: Indices, drawn: complex) -> Capacities:
     """Each limit's excess is nearly linear in the power, so a secant for each finds the first to cross."""
-    grid, count = limits.grid, len(nodes)
-    present = limits.excess(flow)
+    limits, count = model.limits, len(ports)
+    present = model.excess(state)
     allowed = np.where(present > -limits.back_off, limits.tolerance, 0)
     safe, unsafe, stopped_by = np.zeros(count), np.full(count, np.inf), np.full(count, COLLAPSE)
     last, last_excess = np.zeros(count), np.tile(present - allowed, (count, 1))
-    s, v = np.tile(flow.s, (count, 1)), np.tile(flow.v, (count, 1))
-    trial = np.minimum(0.03 * grid.reach[nodes], 0.5 * _least_rating_on_path(grid)[nodes]) / abs(drawn)
+    states, trial = state.repeated(count), model.modest_power(ports) / abs(drawn)
     live = np.arange(count)
     for attempt in range(MOST_TRIALS):
-        demands = np.tile(demand, (len(live), 1))
-        demands[np.arange(len(live)), nodes[live]] += trial * drawn
-        found, converged = algorithm_1(grid, demands, Flow(s[live], v[live], flow.f), most_sweeps=MOST_SWEEPS)
+        cases = np.tile(fed, (len(live), 1))
+        cases[np.arange(len(live)), ports[live]] -= trial * drawn
+        found, converged = model.solve(cases, states.cases(live), PATIENCE)
         with np.errstate(all="ignore"):
-            excess = limits.excess(found) - allowed
+            excess = model.excess(found) - allowed
             holds = converged & (excess <= 0).all(axis=1)
             slope = (excess - last_excess[live]) / (trial - last[live])[:, None]
             crossing = trial + np.where(slope > 1e-12, -excess / slope, np.inf).min(axis=1)
@@ -59,7 +55,7 @@ def _search(limits: Limits, demand: Complexes, flow: Flow, nodes: Indices, drawn
         stopped_by[live[~holds]] = np.where(converged, excess.argmax(axis=1), COLLAPSE)[~holds]
         known = live[converged]
         last[known], last_excess[known] = trial[converged], excess[converged]
-        s[known], v[known] = found.s[converged], found.v[converged]
+        states.overwrite(known, found.cases(converged))
 
         low, high = safe[live], unsafe[live]
         # Aim just past the crossing, on the side whose bound is still far off.
@@ -71,12 +67,4 @@ def _search(limits: Limits, demand: Complexes, flow: Flow, nodes: Indices, drawn
         live, trial = live[going], trial[going]
         if not len(live):
             break
-    return Capacities(nodes, safe, stopped_by)
-
-
-def _least_rating_on_path(grid: Grid) -> Floats:
-    least, above = np.full(grid.size, np.inf), grid.forest.up
-    np.minimum.at(least, grid.ends.line, grid.ends.rating)
-    for _ in range(grid.size.bit_length()):
-        least, above = np.minimum(least, least[above]), above[above]
-    return least
+    return Capacities(ports, safe, stopped_by)

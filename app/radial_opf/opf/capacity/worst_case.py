@@ -6,17 +6,11 @@ import numpy as np
 
 from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, join, select
 from radial_opf.opf.convex.program import Program
-from radial_opf.opf.paper.auxiliary import flow_range_between
-from radial_opf.opf.paper.screening import may_bind
-from radial_opf.opf.physics.tree.adjoint import Slopes, loading_slopes, sensitivity
-from radial_opf.opf.physics.tree.grid import Grid
-from radial_opf.opf.physics.tree.limits import Limits
-from radial_opf.opf.physics.tree.load_flow import Flow, algorithm_1, batches, end_powers
-from radial_opf.opf.physics.tree.skeleton import Skeleton
+from radial_opf.opf.physics.model import NetworkModel, State
 from radial_opf.tracker import Tracker
 
 MOST_CLIMBS = 12
-MOST_SWEEPS = 300
+PATIENCE = 0.15
 FLAT = 5e-7  # In units of excess: a climb that promises less is over.
 FAR_INSIDE = -0.01
 
@@ -37,7 +31,7 @@ class Probes:
 class Pressed:
     """Probes at their worst. `slope` is the rise of the excess for each further MW exported by each participant.
 
-    `bend` is half the second derivative of the excess by the flow in each edge of the box's skeleton.
+    `bend` is half the second derivative of the excess by each of the group's flows.
     """
 
     limit: Indices
@@ -50,35 +44,34 @@ class Pressed:
 class Box:
     """`sizes` has a row of export limits and a row of import limits, with a column for each participant."""
 
-    def __init__(self, grid: Grid, demand: Complexes, flow: Flow, nodes: Indices, tracker: Tracker) -> None:
-        self.grid, self.demand, self.flow, self.nodes, self.tracker = grid, demand, flow, nodes, tracker
-        self.limits, self.skeleton = Limits(grid), Skeleton(grid.forest, nodes)
+    def __init__(self, model: NetworkModel, fed: Complexes, state: State, ports: Indices, tracker: Tracker) -> None:
+        self.model, self.fed, self.state, self.ports, self.tracker = model, fed, state, ports, tracker
+        self.limits, self.group = model.limits, model.group(ports)
 
     def doubtful(self, sizes: Floats) -> Mask:
-        """The limits that the bounds of Lemma I do not already prove safe in the whole box."""
-        least, most = self._demands(np.array([sizes[0], -sizes[1]]))
-        return may_bind(self.limits, flow_range_between(self.grid, least, most)) & self.limits.movable
+        """The limits that the model cannot prove safe in the whole box."""
+        least, most = self._fed(np.array([-sizes[1], sizes[0]]))
+        return self.group.doubtful(least, most) & self.limits.movable
 
     def first_probes(self, chosen: Mask) -> Probes:
         """Everyone exporting and everyone importing. For a current, also those behind it against all the others."""
         limit = np.flatnonzero(chosen)
-        rated = limit[limit >= 2 * self.grid.size]
-        line = self.grid.ends.line[rated - 2 * self.grid.size]
-        against = np.where(self.grid.forest.contains(line[:, None], self.nodes), 1, -1).astype(np.int8)
-        mixed = np.abs(against.sum(axis=1)) < len(self.nodes)
-        alike = np.ones((len(limit), len(self.nodes)), dtype=np.int8)
+        rated = limit[self.limits.is_current[limit]]
+        against = np.where(self.group.sharing(rated), 1, -1).astype(np.int8)
+        mixed = np.abs(against.sum(axis=1)) < len(self.ports)
+        alike = np.ones((len(limit), len(self.ports)), dtype=np.int8)
         shares = [alike, -alike, against[mixed], -against[mixed]]
         return Probes(np.concatenate([limit, limit, rated[mixed], rated[mixed]]), np.concatenate(shares))
 
     def excess_at(self, shares: Floats, sizes: Floats) -> Floats:
         """Every limit's excess at each of the points."""
-        parts = batches(self.grid, len(shares))
-        return np.concatenate([self.limits.excess(self._solve(_injections(shares[rows], sizes))) for rows in parts])
+        parts = self.model.batches(len(shares))
+        return np.concatenate([self.model.excess(self._solve(_injections(shares[rows], sizes))) for rows in parts])
 
     def press(self, probes: Probes, sizes: Floats, keep_above: float = -np.inf) -> Pressed:
         """Climb from each probe's point to a local worst case of its limit."""
         parts = []
-        for rows in batches(self.grid, len(probes.limit)):
+        for rows in self.model.batches(len(probes.limit)):
             self.tracker.check()
             pressed = self._climb(select(probes, rows), sizes)
             parts.append(select(pressed, pressed.excess > keep_above))
@@ -86,7 +79,7 @@ class Box:
 
     def unpressed(self, probes: Probes) -> Pressed:
         count = len(probes.limit)
-        bend = np.zeros((count, self.skeleton.forest.size))
+        bend = np.zeros((count, self.group.directions))
         return Pressed(probes.limit, probes.share, np.zeros(count), np.zeros(probes.share.shape), bend)
 
     def _climb(self, probes: Probes, sizes: Floats) -> Pressed:
@@ -121,7 +114,7 @@ class Box:
 
     def _model(self, slope: Floats, bend: Floats, move: Floats) -> tuple[Floats, Floats]:
         """What the slopes promise for a move, and what the downward bend takes back."""
-        return (slope * move).sum(axis=1), (np.maximum(-bend, 0) * self.skeleton.flows(move) ** 2).sum(axis=1)
+        return (slope * move).sum(axis=1), (np.maximum(-bend, 0) * self.group.flows(move) ** 2).sum(axis=1)
 
     def _top(self, point: Floats, slope: Floats, bend: Floats, sizes: Floats, otherwise: Floats) -> Floats:
         """The moves to the top of the concave models."""
@@ -130,37 +123,28 @@ class Box:
         low, high = (-sizes[1] - point).ravel(), (sizes[0] - point).ravel()
         program.between(low[free], move[free], high[free], width[free])
         program.minimise(move * -slope.ravel())
-        self.skeleton.minimise_squared_flows(program, move, np.maximum(-bend, 0), sizes.sum(axis=0))
+        self.group.minimise_squared_flows(program, move, np.maximum(-bend, 0), sizes.sum(axis=0))
         solution = program.solve(self.tracker.remaining_s)
         return (
             np.clip(move.value(solution.y), low, high).reshape(point.shape) if solution.status.has_point else otherwise
         )
 
     def _measure(self, limit: Indices, injections: Floats) -> tuple[Floats, Floats, Floats]:
-        grid, limits, flow = self.grid, self.limits, self._solve(injections)
-        case, shape = np.arange(len(limit)), flow.v.shape
-        slopes = Slopes(np.zeros(shape, dtype=complex), np.zeros(shape), np.zeros(shape))
-        voltage, rated = case[limit < 2 * grid.size], case[limit >= 2 * grid.size]
-        slopes.v[voltage, limit[voltage] % grid.size] = np.append(-limits.low_slope, limits.high_slope)[limit[voltage]]
-        end = limit[rated] - 2 * grid.size
-        line, node = grid.ends.line[end], grid.ends.node[end]
-        own = loading_slopes(grid, end, end_powers(grid, flow)[rated, end], flow.v[rated, node])
-        slopes.s[rated, line], slopes.f[rated, line], slopes.v[rated, node] = own.s, own.f, own.v
-        found = sensitivity(grid, flow, slopes, accuracy=1e-6)
-        slope = -found.demand.real[:, self.nodes]
+        states = self._solve(injections)
+        slope, bend = self.group.slopes(states, limit)
         slope[np.abs(slope) < 1e-10 * np.abs(slope).max(axis=1, keepdims=True)] = 0
-        return limits.excess(flow)[case, limit], slope, self.skeleton.edges(found.f / flow.v[:, grid.forest.up])
+        return self.model.excess(states)[np.arange(len(limit)), limit], slope, bend
 
-    def _demands(self, injections: Floats) -> Complexes:
-        demands = np.tile(self.demand, (len(injections), 1))
-        np.subtract.at(demands.real.T, self.nodes, injections.T)
-        return demands
+    def _fed(self, injections: Floats) -> Complexes:
+        fed = np.tile(self.fed, (len(injections), 1))
+        np.add.at(fed.real.T, self.ports, injections.T)
+        return fed
 
-    def _solve(self, injections: Floats) -> Flow:
-        flow, converged = algorithm_1(self.grid, self._demands(injections), self.flow, most_sweeps=MOST_SWEEPS)
+    def _solve(self, injections: Floats) -> State:
+        states, converged = self.model.solve(self._fed(injections), self.state, PATIENCE)
         if not converged.all():
             raise CollapseError
-        return flow
+        return states
 
 
 def _injections(shares: Floats, sizes: Floats) -> Floats:

@@ -1,23 +1,27 @@
-"""The three methods, and the proofs that R-OPF gives."""
+"""The three methods."""
 
 import dataclasses
 from dataclasses import dataclass
-from typing import Literal
-
-import numpy as np
+from typing import Literal, NamedTuple
 
 from radial_opf.opf.arrays import Floats
-from radial_opf.opf.convex.program import Status
+from radial_opf.opf.dispatch.proofs import proves_infeasible
 from radial_opf.opf.dispatch.refinement import Refined
 from radial_opf.opf.dispatch.search import better, local_optimum, search
 from radial_opf.opf.dispatch.starts import start_near
-from radial_opf.opf.dispatch.step import lagrangian_sensitivity
 from radial_opf.opf.paper.ar_opf import PaperAnswer, paper_method
-from radial_opf.opf.paper.cone_program import solve_r_opf
+from radial_opf.opf.paper.tree_problem import TreeProblem
 from radial_opf.opf.problem.problem import Point, Problem
 from radial_opf.tracker import Tracker
 
 Method = Literal["ar_opf_refined", "ar_opf", "sequential"]
+
+
+class Marginals(NamedTuple):
+    """The price at each port, and the multiplier of each limit."""
+
+    prices: Floats
+    multipliers: Floats
 
 
 @dataclass(frozen=True)
@@ -53,25 +57,28 @@ class Answer:
             return self.solved
         return self.point is not None and self.point.beats(other.point)
 
-    def marginals(self) -> tuple[Floats, Floats] | None:
-        """The price at each node and the multiplier of each limit. They exist only at an optimum."""
+    def marginals(self) -> Marginals | None:
+        """They exist only at an optimum."""
         if self.refined is not None and self.refined.settled:
-            flow, multipliers = self.refined.point.flow, self.refined.multipliers
-            return lagrangian_sensitivity(self.problem, flow, 1.0, multipliers, 1e-6).demand.real, multipliers
+            state, multipliers = self.refined.point.state, self.refined.multipliers
+            return Marginals(self.problem.model.response(state, 1.0, multipliers, 1e-6).slope.real, multipliers)
         if self.refined is None and self.paper is not None and self.paper.relaxed is not None:
-            return self.paper.relaxed.prices, self.paper.relaxed.multipliers
+            return Marginals(self.paper.relaxed.prices, self.paper.relaxed.multipliers)
         return None
 
 
 def solve(problem: Problem, method: Method, tracker: Tracker, hint: Floats | None = None) -> Answer:
-    """`hint` is a further place to start refinement from."""
+    """`hint` is a further place to start refinement from. Where the paper does not apply, refinement runs alone."""
     refined = None
+    if not isinstance(problem, TreeProblem):
+        method = "sequential"
     if method == "sequential" or (hint is not None and method != "ar_opf"):
         with tracker.stage("refinement"):
             refined = search(problem, None if hint is None else start_near(problem, hint, tracker), tracker)
+    done = method == "sequential" and (tracker.expired or (refined and refined.settled and refined.point.holds))
+    if done or not isinstance(problem, TreeProblem):
+        return _concluded(Answer(problem, method, None, refined), tracker)
     if method == "sequential":
-        if tracker.expired or (refined is not None and refined.settled and refined.point.holds):
-            return _with_a_safe_point(Answer(problem, method, None, refined), tracker)
         method = "ar_opf_refined"
 
     paper = paper_method(problem, tracker, alone=method == "ar_opf")
@@ -81,35 +88,15 @@ def solve(problem: Problem, method: Method, tracker: Tracker, hint: Floats | Non
         with tracker.stage("refinement"):
             again = search(problem, paper.point, tracker)
         refined = again if refined is None or again is None else better(refined, again)
-    answer = _with_a_safe_point(Answer(problem, method, paper, refined), tracker)
+    return _concluded(Answer(problem, method, paper, refined), tracker)
+
+
+def _concluded(answer: Answer, tracker: Tracker) -> Answer:
+    answer = _with_a_safe_point(answer, tracker)
     if (answer.point is not None and answer.point.holds) or tracker.expired:
         return answer
     with tracker.stage("proof"):
         return _prove_or_retry(answer, tracker)
-
-
-def lower_bound(problem: Problem, tracker: Tracker) -> float | None:
-    """No set-points that hold the limits have a lower objective. Infinite where there are none."""
-    if problem.limits.broken_at_a_source:
-        return np.inf
-    status, relaxed = solve_r_opf(problem, np.zeros(problem.limits.size), tracker.remaining_s)
-    if status is Status.INFEASIBLE:
-        return np.inf
-    if relaxed is None:
-        return None
-    # A solve of reduced accuracy is trusted only as far as Clarabel's reduced tolerance on the gap.
-    doubt = 0.0 if status is Status.SOLVED else 5e-5 * problem.objective_scale
-    return min(relaxed.bound, relaxed.objective) - doubt
-
-
-def proves_infeasible(problem: Problem, tracker: Tracker) -> tuple[bool, Floats | None]:
-    """R-OPF contains every load flow, so its infeasibility is a proof. Otherwise, its set-points if it has any."""
-    if problem.limits.broken_at_a_source:
-        return True, None
-    if not problem.controls.free.any() and (only := problem.evaluate(problem.controls.lower)) is not None:
-        return not only.holds, None
-    status, relaxed = solve_r_opf(problem, -problem.limits.tolerance, tracker.remaining_s, cap_losses=True)
-    return status is Status.INFEASIBLE, None if relaxed is None else relaxed.x
 
 
 def _prove_or_retry(answer: Answer, tracker: Tracker) -> Answer:

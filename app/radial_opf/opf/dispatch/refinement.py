@@ -12,7 +12,7 @@ import numpy as np
 
 from radial_opf.opf import tolerances
 from radial_opf.opf.arrays import Floats, Mask
-from radial_opf.opf.dispatch.step import Step, Weights, kept_nodes, solve_step
+from radial_opf.opf.dispatch.step import Step, Weights, solve_step
 from radial_opf.opf.problem.problem import Point, Problem
 from radial_opf.tracker import Tracker
 
@@ -64,14 +64,11 @@ class _Walk:
     def __init__(self, problem: Problem, start: Point, tracker: Tracker, multipliers: Floats | None) -> None:
         self.problem, self.limits, self.tracker = problem, problem.limits, tracker
         self.point = self.best = start
-        self.kept = kept_nodes(problem)
         self.multipliers = np.zeros(self.limits.size) if multipliers is None else multipliers / problem.objective_scale
         self.met: Mask = np.zeros(self.limits.size, dtype=bool)
         self.rounds = 0
         self.elastic = False
-        grid, controls = problem.grid, problem.controls
-        controlled = grid.forest.root_of[np.append(controls.devices.node[controls.free_devices], controls.boosted)]
-        self.movable = self.limits.movable & np.isin(grid.forest.root_of, controlled)[self.limits.node]
+        self.movable = problem.movable
 
     def descend(self, weight: float, penalty: float) -> bool:
         """Lower the weighted objective plus the penalised excess. True if no further round can gain."""
@@ -129,22 +126,26 @@ class _Walk:
     def _plan(self, weights: Weights) -> tuple[Step | None, float]:
         """The next step, and the most by which it would break a limit that it left out."""
         limits, excess = self.limits, self.point.excess
-        working = self.met | (self.multipliers > 10 * tolerances.WORTHLESS) | (limits.peaks(excess) & (excess > -NEAR))
+        working = (
+            self.met
+            | (self.multipliers > 10 * tolerances.WORTHLESS)
+            | (self.problem.model.peaks(excess) & (excess > -NEAR))
+        )
         working &= self.movable
         self.rounds += 1
-        model = partial(solve_step, self.problem, self.point, self.kept, working, self.multipliers)
+        model = partial(solve_step, self.problem, self.point, working, self.multipliers)
         step = None
         # Hard limits solve in half the iterations. They turn elastic once they prove too dear, or impossible.
         if weights.objective and not self.elastic:
-            step = model(dataclasses.replace(weights, penalty=np.inf), self.tracker.remaining_s)
+            step = model(dataclasses.replace(weights, penalty=np.inf), self.tracker)
         if step is None or step.multipliers.max() > weights.penalty:
-            step, self.elastic = model(weights, self.tracker.remaining_s), True
+            step, self.elastic = model(weights, self.tracker), True
         if step is None:
             return None, 0.0
         missed = self.movable & ~working & (step.excess > 0)
         if not missed.any():
             return step, 0.0
-        worst = missed & limits.peaks(step.excess)
+        worst = missed & self.problem.model.peaks(step.excess)
         self.met |= worst if worst.any() and not (working & limits.broken(step.excess)).any() else missed
         return step, float(step.excess[missed].max())
 
@@ -155,7 +156,7 @@ class _Walk:
         """Go as far along the step as lowers the merit, and return that share of it."""
         for length in (1.0, 0.5, 0.2, 0.05, 0.01):
             x = step.x if length == 1 else self.point.x + length * (step.x - self.point.x)
-            trial = self.problem.evaluate(x, self.point.flow)
+            trial = self.problem.evaluate(x, self.point.state)
             if trial is None:
                 continue
             if trial.beats(self.best):

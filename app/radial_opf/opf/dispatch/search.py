@@ -6,7 +6,7 @@ from collections.abc import Iterator
 
 from radial_opf.opf import tolerances
 from radial_opf.opf.arrays import Floats
-from radial_opf.opf.dispatch.other_optima import best_of_each_tree, concave_part, jumps, mirrored
+from radial_opf.opf.dispatch.other_optima import best_of_each_island, concave_part, jumps, mirrored
 from radial_opf.opf.dispatch.refinement import Refined, refine
 from radial_opf.opf.dispatch.starts import start_near, starts
 from radial_opf.opf.problem import directions
@@ -48,13 +48,13 @@ def _explore(problem: Problem, best: Refined, tracker: Tracker) -> Refined:
     restarts = _restarts(problem)
     for start in itertools.islice(starts(problem, tracker, CONCAVE_CORNERS), restarts + 1):
         if not tracker.expired:
-            best = best_of_each_tree(problem, best, local_optimum(problem, start, tracker))
+            best = best_of_each_island(problem, best, local_optimum(problem, start, tracker))
     waiting: Iterator[Floats] = itertools.chain([mirrored(problem, best)], jumps(problem, best))
     for _ in range(2 * (restarts - 1)):
         if tracker.expired or (x := next(waiting, None)) is None:
             break
         if (jumped := start_near(problem, x, tracker, best.point)) is not None:
-            before, best = best, best_of_each_tree(problem, best, local_optimum(problem, jumped, tracker))
+            before, best = best, best_of_each_island(problem, best, local_optimum(problem, jumped, tracker))
             waiting = waiting if best.point is before.point else jumps(problem, best)
     return best
 
@@ -64,7 +64,7 @@ def local_optimum(problem: Problem, start: Point, tracker: Tracker) -> Refined:
     relaxed = refine(problem, start, tracker)
     if not controls.two_way.any():
         return relaxed
-    plain = problem.evaluate(directions.one_way(controls, relaxed.point.x), relaxed.point.flow)
+    plain = problem.evaluate(directions.one_way(controls, relaxed.point.x), relaxed.point.state)
     undecided = directions.both_at_once(controls, relaxed.point.x).any()
     if plain is not None and not undecided and plain.holds == relaxed.point.holds:
         return dataclasses.replace(relaxed, point=plain)

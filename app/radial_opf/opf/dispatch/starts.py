@@ -28,15 +28,15 @@ def start_near(problem: Problem, x: Floats, tracker: Tracker, near: Point | None
         if not solution.status.has_point:
             return None
         x = controls.tidy(nearest.value(solution.y))
-    return problem.evaluate(x, None if near is None else near.flow)
+    return problem.evaluate(x, None if near is None else near.state)
 
 
 def starts(problem: Problem, tracker: Tracker, corners: Sequence[Corner] | None = None) -> Iterator[Point]:
     """By default generation at full output where it pays, as the optimum is mostly near there, then other corners."""
     controls, devices = problem.controls, problem.controls.devices
-    pays = devices.cost_p <= np.maximum(problem.objective.price[problem.grid.forest.root_of[devices.node]], -1e-9)
+    pays = devices.cost_p <= np.maximum(problem.model.pricing.price[problem.island_of_device], -1e-9)
     seen: list[Floats] = []
-    for active, reactive in corners or ((pays & ~controls.parts(controls.coupled)[0], 0), *CORNERS):
+    for active, reactive in corners or ((pays & ~controls.parts(controls.coupled).feeding, 0), *CORNERS):
         x = controls.corner(active, reactive)
         if not any(np.array_equal(x, earlier) for earlier in seen):
             seen.append(x)

@@ -16,10 +16,10 @@ LONGEST_S = 10.0
 class Taps:
     """Groups of taps that move together. Offsets count steps from the present position, one row for each period.
 
-    A step raises the voltage below `line` by about the share `rise`.
+    A step raises the voltage behind its `place` in the model by about the share `rise`.
     """
 
-    line: Indices
+    place: Indices
     low: Indices
     high: Indices
     most_moves: Floats

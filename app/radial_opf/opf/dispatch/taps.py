@@ -30,9 +30,9 @@ MODEL_UNIT = 1e-3  # Of a period's objective scale.
 
 def solve_with_taps(build: Build, taps: Taps, periods: int, method: Method, tracker: Tracker) -> tuple[Indices, Answer]:
     """The offsets and their answer, which is never worse than the one with the taps left alone."""
-    offsets = np.zeros((periods, len(taps.line)), dtype=np.intp)
+    offsets = np.zeros((periods, len(taps.place)), dtype=np.intp)
     best = solve(build(offsets), method, tracker)
-    if not len(taps.line) or tracker.expired:
+    if not len(taps.place) or tracker.expired:
         return offsets, best
     with tracker.stage("taps"):
         guess, x = _first_guess(build, taps, offsets, best.point, tracker)
@@ -66,8 +66,9 @@ def _first_guess(
 ) -> tuple[Indices, Floats]:
     problem, periods = build(offsets), len(offsets)
     x = problem.controls.corner(0, 0) if known is None else known.x
-    lines = (taps.line + np.arange(periods)[:, None] * (problem.grid.size // periods)).ravel()
-    per_step = np.tile(2 * taps.rise, periods) * problem.grid.v_source[lines]
+    if not problem.model.takes_boosts:
+        return offsets, x
+    lines, per_step = problem.model.boost_places(taps.place, periods), np.tile(taps.rise, periods)
     ends = np.sort([np.tile(taps.low, periods) * per_step, np.tile(taps.high, periods) * per_step], axis=0)
     boosted = dataclasses.replace(problem, controls=problem.controls.with_boosts(lines, *ends))
     start = _start(boosted, np.concatenate([x, np.zeros(len(lines))]), tracker)
@@ -101,7 +102,7 @@ class _Trials:
     def improve(self, first: list[Indices]) -> tuple[Indices, Floats]:
         for offsets in first:
             self._try(offsets)
-        most = MOST_TRIALS if len(self.taps.line) <= FEW_GROUPS and len(first[0]) == 1 else MOST_TRIALS_OF_MANY
+        most = MOST_TRIALS if len(self.taps.place) <= FEW_GROUPS and len(first[0]) == 1 else MOST_TRIALS_OF_MANY
         while self.best is not None and len(self.trials) < most and not self.tracker.expired:
             untried = (offsets for offsets in self._proposals(self.best) if offsets.tobytes() not in self.trials)
             if (following := next(untried, None)) is None:
@@ -162,12 +163,12 @@ class _Trials:
             changes = []
             for step in (1, -1) if groups <= FEW_GROUPS else (1,):
                 moved = self.build(offsets + step * (np.arange(groups) == group))
-                if (there := moved.evaluate(point.x, point.flow)) is not None:
+                if (there := moved.evaluate(point.x, point.state)) is not None:
                     changes.append(step * (self._by_period(moved, there, multipliers, periods) - here))
             slopes[:, group] = np.mean(changes, axis=0) if changes else 0
             self.tracker.pulse()
         return slopes
 
     def _by_period(self, problem: Problem, point: Point, multipliers: Floats, periods: int) -> Floats:
-        parts = [problem.objective_by_node(point.x, point.flow), *problem.limits.split(multipliers * point.excess)]
-        return np.sum([part.reshape(periods, -1).sum(axis=1) for part in parts], axis=0) / self.unit
+        priced = np.bincount(problem.limits.island, multipliers * point.excess, problem.model.islands)
+        return (problem.objective_by_island(point.x, point.state) + priced).reshape(periods, -1).sum(axis=1) / self.unit

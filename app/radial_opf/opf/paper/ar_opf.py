@@ -6,12 +6,13 @@ import numpy as np
 
 from radial_opf.opf.arrays import Floats, Mask
 from radial_opf.opf.convex.program import Status
-from radial_opf.opf.paper.auxiliary import FlowRange, flow_range
 from radial_opf.opf.paper.cone_program import Outcome, Relaxed, solve_ar_opf
 from radial_opf.opf.paper.screening import everything, screen
+from radial_opf.opf.paper.tree_problem import TreeProblem
+from radial_opf.opf.physics.tree.auxiliary import FlowRange
 from radial_opf.opf.physics.tree.load_flow import relaxation_gap
 from radial_opf.opf.problem import directions
-from radial_opf.opf.problem.problem import Point, Problem
+from radial_opf.opf.problem.problem import Point
 from radial_opf.tracker import Tracker
 
 LARGEST_FOR_CVXPY = 1000  # Nodes. Beyond, only the screened program is quick enough.
@@ -32,7 +33,7 @@ class PaperAnswer:
         return self.point is not None and self.point.holds
 
 
-def paper_method(problem: Problem, tracker: Tracker, alone: bool) -> PaperAnswer:
+def paper_method(problem: TreeProblem, tracker: Tracker, alone: bool) -> PaperAnswer:
     """`alone` means that no refinement follows. Then it has all the time, and tightens limits that were missed."""
     clock = tracker.part(1 if alone else 0.6)
     answer = _recover(problem, tracker, clock, alone)
@@ -44,12 +45,12 @@ def paper_method(problem: Problem, tracker: Tracker, alone: bool) -> PaperAnswer
     return answer
 
 
-def _recover(problem: Problem, tracker: Tracker, clock: Tracker, alone: bool) -> PaperAnswer:
+def _recover(problem: TreeProblem, tracker: Tracker, clock: Tracker, alone: bool) -> PaperAnswer:
     limits, margins = problem.limits, np.zeros(problem.limits.size)
     if limits.broken_at_a_source:
         return PaperAnswer(Status.INFEASIBLE)
     with tracker.stage("ar_opf"):
-        reach = flow_range(problem)
+        reach = problem.flow_range
     answer = PaperAnswer(Status.FAILED)
     for _ in range(MOST_TIGHTENINGS if alone else 1):
         with tracker.stage("ar_opf"):
@@ -66,7 +67,7 @@ def _recover(problem: Problem, tracker: Tracker, clock: Tracker, alone: bool) ->
     return answer
 
 
-def _solve(problem: Problem, reach: FlowRange, margins: Floats, clock: Tracker, alone: bool) -> Outcome:
+def _solve(problem: TreeProblem, reach: FlowRange, margins: Floats, clock: Tracker, alone: bool) -> Outcome:
     """Try the ways of stating and solving it until one gives a firm answer."""
     if alone and len(problem.grid.forest.lines) and problem.grid.size <= LARGEST_FOR_CVXPY:
         from radial_opf.opf.paper.paper_model import solve_paper_model  # cvxpy takes most of a second to import.
@@ -87,7 +88,7 @@ def _solve(problem: Problem, reach: FlowRange, margins: Floats, clock: Tracker, 
     return Status.OUT_OF_TIME, None
 
 
-def _is_tight(problem: Problem, relaxed: Relaxed, lines: Mask) -> bool:
+def _is_tight(problem: TreeProblem, relaxed: Relaxed, lines: Mask) -> bool:
     return bool(
         relaxation_gap(problem.grid, relaxed.flow)[lines].sum()
         <= TIGHT * problem.flow_scale[problem.grid.forest.roots].sum()

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from radial_opf.opf.arrays import Floats, Indices, Mask, totals
-from radial_opf.opf.paper.auxiliary import FlowRange
+from radial_opf.opf.physics.tree.auxiliary import FlowRange
 from radial_opf.opf.physics.tree.grid import Grid
 
 LIMITS = np.array([1.0, 1.0, 0.5, 0.5, 0.5])

@@ -7,10 +7,10 @@ import numpy as np
 from radial_opf.opf.arrays import Floats, Indices, Mask
 from radial_opf.opf.convex.affine import Affine
 from radial_opf.opf.convex.program import Block, Program, Solution, Status
-from radial_opf.opf.paper.auxiliary import FlowRange, Terminals
 from radial_opf.opf.paper.screening import Screen, everything
+from radial_opf.opf.paper.tree_problem import TreeProblem
+from radial_opf.opf.physics.tree.auxiliary import FlowRange, Terminals
 from radial_opf.opf.physics.tree.load_flow import Flow
-from radial_opf.opf.problem.problem import Problem
 
 
 @dataclass(frozen=True)
@@ -33,7 +33,7 @@ Outcome = tuple[Status, Relaxed | None]
 
 
 def solve_ar_opf(
-    problem: Problem, reach: FlowRange, screen: Screen, margins: Floats, time_limit_s: float, careful: bool
+    problem: TreeProblem, reach: FlowRange, screen: Screen, margins: Floats, time_limit_s: float, careful: bool
 ) -> Outcome:
     """Problem (13). `margins` tightens each limit."""
     model = _Model(problem, screen.limits, margins)
@@ -45,7 +45,7 @@ def solve_ar_opf(
     return model.solve(time_limit_s, careful)
 
 
-def solve_r_opf(problem: Problem, margins: Floats, time_limit_s: float, cap_losses: bool = False) -> Outcome:
+def solve_r_opf(problem: TreeProblem, margins: Floats, time_limit_s: float, cap_losses: bool = False) -> Outcome:
     """Problem (9) with (10) for (8.c). `cap_losses` adds what the ratings imply for f, to prove more infeasible."""
     model = _Model(problem, everything(problem).limits, margins)
     model.voltage_limits(model.v)
@@ -58,12 +58,12 @@ def solve_r_opf(problem: Problem, margins: Floats, time_limit_s: float, cap_loss
 class _Model:
     """The relaxed load flow and the objective, to which either problem adds its limits."""
 
-    def __init__(self, problem: Problem, stated: Mask, margins: Floats) -> None:
+    def __init__(self, problem: TreeProblem, stated: Mask, margins: Floats) -> None:
         self.problem, self.grid, self.scale = problem, problem.grid, problem.flow_scale
         self.program = program = Program()
         self.stated, self.margins = stated, margins
         self.is_line = ~self.grid.forest.is_root
-        self.rated = np.flatnonzero(problem.limits.split(stated)[2])
+        self.rated = np.flatnonzero(problem.limits.split(stated).current)
         self.terminals = Terminals.of(self.grid, self.rated)
         self.balances: list[tuple[Indices, Block]] = []
         self.bounds: list[tuple[Indices, Block]] = []
@@ -169,7 +169,7 @@ class _Model:
         return self.program.variables(np.full(self.grid.size, 0.1), self.is_line) + self.grid.v_source
 
     def _balance(self, s: Affine, drawn: Affine, where: Mask | None = None) -> None:
-        forest, scale, at = self.grid.forest, self.scale, self.problem.controls.devices.node
+        forest, scale, at = self.grid.forest, self.scale, self.problem.controls.devices.port
         where = np.ones(forest.size, dtype=bool) if where is None else where
         equation, nodes = np.cumsum(where) - 1, np.flatnonzero(where)
         children, devices = forest.lines[where[forest.up[forest.lines]]], where[at]
@@ -208,7 +208,7 @@ class _Model:
         return s[line] - f[line] * terminals.z + self.v[node] * (terminals.on_v_bar + terminals.on_v)
 
     def _hold_ratings(self, p: Affine, q: Affine) -> None:
-        rating = self.terminals.rating * (1 - self.problem.limits.split(self.margins)[2][self.rated])
+        rating = self.terminals.rating * (1 - self.problem.limits.split(self.margins).current[self.rated])
         p, q = p / rating, q / rating
         self.ratings = self.program.squares_at_most(self.v[self.grid.ends.node[self.rated]], 1.0, p, q), p, q
 

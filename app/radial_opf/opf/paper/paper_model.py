@@ -15,11 +15,11 @@ from scipy import sparse
 from radial_opf.opf.arrays import Complexes, Floats
 from radial_opf.opf.convex.affine import Affine
 from radial_opf.opf.convex.program import Program, Rows, Status, solver_settings, stack
-from radial_opf.opf.paper.auxiliary import FlowRange, Terminals
 from radial_opf.opf.paper.cone_program import Outcome, Relaxed
 from radial_opf.opf.paper.screening import everything
+from radial_opf.opf.paper.tree_problem import TreeProblem
+from radial_opf.opf.physics.tree.auxiliary import FlowRange, Terminals
 from radial_opf.opf.physics.tree.load_flow import Flow
-from radial_opf.opf.problem.problem import Problem
 
 Expression = Any
 STATUSES = {
@@ -43,7 +43,7 @@ class Power:
         return Power(self.p[rows], self.q[rows])
 
 
-def solve_paper_model(problem: Problem, reach: FlowRange, margins: Floats, time_limit_s: float) -> Outcome:
+def solve_paper_model(problem: TreeProblem, reach: FlowRange, margins: Floats, time_limit_s: float) -> Outcome:
     model = PaperModel(problem, margins)
     model.relaxed_load_flow()
     model.lossless_flows()
@@ -55,13 +55,13 @@ def solve_paper_model(problem: Problem, reach: FlowRange, margins: Floats, time_
 
 
 class PaperModel:
-    def __init__(self, problem: Problem, margins: Floats) -> None:
+    def __init__(self, problem: TreeProblem, margins: Floats) -> None:
         self.problem, self.grid, self.scale = problem, problem.grid, problem.flow_scale
         forest, size = self.grid.forest, self.grid.size
         self.lines, self.up = forest.lines, forest.up
         self.children = sparse.csr_array((np.ones(len(self.lines)), (self.up[self.lines], self.lines)), (size, size))
         self.margins = problem.limits.split(margins)
-        self.rated = np.flatnonzero(problem.limits.split(everything(problem).limits)[2])
+        self.rated = np.flatnonzero(problem.limits.split(everything(problem).limits).current)
         self.constraints: list[Any] = []
         self.active_balances: list[Any] = []
 
@@ -83,7 +83,7 @@ class PaperModel:
 
         def at_nodes(values: Affine) -> Expression:
             rows = Rows()
-            rows.add(rows.reserve(self.grid.size)[controls.devices.node], values)
+            rows.add(rows.reserve(self.grid.size)[controls.devices.port], values)
             return stated(rows)
 
         self.constraints += [stated(program.zero) == 0] if program.zero.count else []
@@ -119,8 +119,8 @@ class PaperModel:
     def voltage_limits(self) -> None:
         """(12.c) and (12.d)."""
         grid, limits, lines = self.grid, self.problem.limits, self.lines
-        self.low = cp.multiply(limits.low_slope, self.v - grid.v_min)[lines] >= self.margins[0][lines]
-        self.high = cp.multiply(limits.high_slope, grid.v_max - self.v_bar)[lines] >= self.margins[1][lines]
+        self.low = cp.multiply(limits.low_slope, self.v - grid.v_min)[lines] >= self.margins.low[lines]
+        self.high = cp.multiply(limits.high_slope, grid.v_max - self.v_bar)[lines] >= self.margins.high[lines]
         self.constraints += [self.low, self.high]
 
     def current_limits(self) -> None:
@@ -132,7 +132,7 @@ class PaperModel:
         hat = self.s_hat[line].plus(ends.on_v_bar, self.v_bar[node]).plus(ends.on_v, self.v[node])
         bar = self.s_bar[line].plus(-ends.z, self.f_bar[line]).plus(ends.on_v_bar + ends.on_v, self.v[node])
         larger = self._larger_magnitudes(hat, bar, self.scale[line], np.arange(len(line)))
-        rating = ends.rating * (1 - self.margins[2][self.rated])
+        rating = ends.rating * (1 - self.margins.current[self.rated])
         self.loading = Power(larger.p / rating, larger.q / rating)
         self.ratings = self._squares_at_most(self.v[node], 1, self.loading)
 

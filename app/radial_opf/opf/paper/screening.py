@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from radial_opf.opf.arrays import Complexes, Mask
-from radial_opf.opf.paper.auxiliary import HEADROOM, Auxiliary, FlowRange, lossless_voltage, voltage_range
-from radial_opf.opf.physics.tree.limits import Limits
-from radial_opf.opf.problem.problem import Problem
-
-SAFETY = 0.02  # Of a rating, and a tenth as much in per unit of voltage.
+from radial_opf.opf.paper.tree_problem import TreeProblem
+from radial_opf.opf.physics.tree.auxiliary import (
+    HEADROOM,
+    FlowRange,
+    may_bind,
+)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,7 @@ class Screen:
     screened: Mask
 
 
-def everything(problem: Problem) -> Screen:
+def everything(problem: TreeProblem) -> Screen:
     grid = problem.grid
     lines, unknown = ~grid.forest.is_root, np.full(grid.size, complex(np.inf, np.inf))
     return Screen(
@@ -38,7 +39,7 @@ def everything(problem: Problem) -> Screen:
     )
 
 
-def screen(problem: Problem, reach: FlowRange) -> Screen:
+def screen(problem: TreeProblem, reach: FlowRange) -> Screen:
     """A relaxation of AR-OPF with the same optimum, provided that its own optimum is tight in (10).
 
     Where burning power does not raise the objective there is no such hope, and the whole tree is stated.
@@ -50,7 +51,7 @@ def screen(problem: Problem, reach: FlowRange) -> Screen:
     bounded = (reach.p_bound < HEADROOM * reach.most.real) | (reach.q_bound < HEADROOM * reach.most.imag)
     bounded &= ~forest.is_root
     needs_bar = bounded | reach.unsettled
-    needs_bar[grid.ends.line[problem.limits.split(limits)[2]]] = True
+    needs_bar[grid.ends.line[problem.limits.split(limits).current]] = True
     # Where power can only flow away from the source, the true flows are themselves the least upper flows.
     may_reverse = forest.any_below((reach.least.real < 0) | (reach.least.imag < 0))
     barred = forest.any_along(needs_bar) & may_reverse
@@ -66,21 +67,8 @@ def screen(problem: Problem, reach: FlowRange) -> Screen:
     )
 
 
-def may_bind(limits: Limits, reach: FlowRange) -> Mask:
-    """The limits that the range does not keep clear of."""
-    grid = limits.grid
-    if (grid.z.imag < 0).any():
-        return np.ones(limits.size, dtype=bool)
-    v_low, v_high = voltage_range(grid)
-    extremes = (Auxiliary(reach.least, v_bar, reach.most, 0 * v_low, v_low) for v_bar in (v_low, v_high))
-    currents = np.maximum(*(bounds.end_currents(grid) for bounds in extremes))
-    excess = limits.excess_of(lossless_voltage(grid, reach.most), lossless_voltage(grid, reach.least), currents)
-    limits.split(excess)[2][grid.ends.share == 0] = 0
-    return excess > -SAFETY
-
-
-def _stated(problem: Problem) -> Mask:
+def _stated(problem: TreeProblem) -> Mask:
     """A bypassed branch has no flow to put a cone on. The load flow still checks its rating."""
     stated = problem.limits.movable.copy()
-    problem.limits.split(stated)[2][problem.grid.ends.share == 0] = False
+    problem.limits.split(stated).current[problem.grid.ends.share == 0] = False
     return stated

@@ -6,24 +6,38 @@ sign of P. Letting it feed and charge at once makes the set convex, and `directi
 """
 
 import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from radial_opf.opf import tolerances
-from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask
+from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, totals
 from radial_opf.opf.convex.affine import Affine
 from radial_opf.opf.convex.program import Program
 from radial_opf.opf.problem.coupling import Coupling
 from radial_opf.opf.problem.devices import Devices
 
 SMALLEST_SCALE = 1e-6
+BOOST_SCALE = 0.05
+POLYGON_SIDES = 12
+
+
+class Parts(NamedTuple):
+    """Views of x, or of anything laid out like it."""
+
+    feeding: Any
+    reactive: Any
+    charging: Any
+    boost: Any
 
 
 @dataclass(frozen=True)
 class Controls:
+    """Devices that share a label in `pooled` may only trade power among themselves. -1 is no pool."""
+
     devices: Devices
     coupling: Coupling | None
     two_way: Mask
@@ -31,10 +45,11 @@ class Controls:
     lower: Floats
     upper: Floats
     scale: Floats
+    pooled: Indices | None = None
 
     @classmethod
     def of(cls, devices: Devices, reach: Floats, coupling: Coupling | None = None) -> "Controls":
-        """`reach` caps each node's scale, since callers write "unlimited" as a huge number."""
+        """`reach` caps each port's scale, since callers write "unlimited" as a huge number."""
         both_signs = (devices.p_min < 0) & (devices.p_max > 0)
         two_way = both_signs & np.isfinite(devices.q_cone)
         if coupling is not None:
@@ -49,17 +64,17 @@ class Controls:
         lower = [np.where(charges, 0, devices.p_min), q_min, np.maximum(-devices.p_max, 0) * charges]
         upper = [np.where(charges, np.maximum(devices.p_max, 0), devices.p_max), q_max, -devices.p_min * charges]
         low, high = np.concatenate(lower), np.concatenate(upper)
-        size = np.minimum(np.maximum(np.abs(low), np.abs(high)), np.tile(reach[devices.node], 3))
+        size = np.minimum(np.maximum(np.abs(low), np.abs(high)), np.tile(reach[devices.port], 3))
         scale = np.maximum(np.maximum(size, np.abs(np.clip(0, low, high))), SMALLEST_SCALE)
         return cls(devices, coupling, two_way, np.zeros(0, dtype=np.intp), low, np.maximum(low, high), scale)
 
-    def with_boosts(self, lines: Indices, low: Floats, high: Floats) -> "Controls":
+    def with_boosts(self, places: Indices, low: Floats, high: Floats) -> "Controls":
         return dataclasses.replace(
             self,
-            boosted=lines,
+            boosted=places,
             lower=np.concatenate([self.lower, low]),
             upper=np.concatenate([self.upper, high]),
-            scale=np.concatenate([self.scale, np.full(len(lines), 0.1)]),
+            scale=np.concatenate([self.scale, np.full(len(places), BOOST_SCALE)]),
         )
 
     def pinned(self, entries: Mask, x: Floats) -> "Controls":
@@ -68,7 +83,7 @@ class Controls:
 
     def uncoupled(self, x: Floats) -> "Controls":
         """With storage and ramped generators held at x, which frees the periods of each other."""
-        two_way = self.two_way & ~self.parts(self.coupled)[0]
+        two_way = self.two_way & ~self.parts(self.coupled).feeding
         return dataclasses.replace(self.pinned(self.coupled, x), coupling=None, two_way=two_way)
 
     @cached_property
@@ -89,12 +104,16 @@ class Controls:
             devices[self.coupling.stores.device] = devices[ramps.device] = devices[ramps.before[ramps.before >= 0]] = (
                 True
             )
-        return np.concatenate([devices, np.zeros_like(devices), devices, np.zeros(len(self.boosted), dtype=bool)])
+        return self.entries(devices, np.zeros_like(devices))
 
-    def parts(self, x: Any) -> tuple[Any, Any, Any, Any]:
-        """The feeding, reactive, charging and boost parts of x, or of anything laid out like it."""
+    def parts(self, x: Any) -> Parts:
         count = self.devices.count
-        return x[:count], x[count : 2 * count], x[2 * count : 3 * count], x[3 * count :]
+        return Parts(x[:count], x[count : 2 * count], x[2 * count : 3 * count], x[3 * count :])
+
+    def entries(self, active: Any, reactive: Any = None) -> Any:
+        """Each device's value at its entries of x: the one for P, and for Q the same unless it is given."""
+        reactive = active if reactive is None else reactive
+        return np.concatenate([active, reactive, active, np.zeros(len(self.boosted), dtype=active.dtype)])
 
     def power(self, x: Any) -> Any:
         """Each device's complex power, for numbers or expressions."""
@@ -104,13 +123,12 @@ class Controls:
     @cached_property
     def power_range(self) -> tuple[Complexes, Complexes]:
         """The lowest and highest P and Q of each device, each on its own."""
-        (feed_low, q_low, charge_low, _), (feed_high, q_high, charge_high, _) = map(
-            self.parts, (self.lower, self.upper)
-        )
-        p_low, p_high = feed_low - charge_high, feed_high - charge_low
+        low, high = self.parts(self.lower), self.parts(self.upper)
+        p_low, p_high = low.feeding - high.charging, high.feeding - low.charging
         tied = self.devices.q_fixed * np.array([p_low, p_high])
         huge = 1e9  # Complex arithmetic turns an infinity into NaN.
-        q_low, q_high = np.maximum(q_low + tied.min(axis=0), -huge), np.minimum(q_high + tied.max(axis=0), huge)
+        q_low = np.maximum(low.reactive + tied.min(axis=0), -huge)
+        q_high = np.minimum(high.reactive + tied.max(axis=0), huge)
         return p_low + 1j * q_low, p_high + 1j * q_high
 
     def corner(self, active: float | Floats, reactive: float | Floats) -> Floats:
@@ -131,12 +149,13 @@ class Controls:
         feeding, reactive, charging, _ = self.parts(x)
         if self._round.size or self._coned.size:
             shrink = np.minimum(1, devices.s_max / np.maximum(np.hypot(feeding - charging, reactive), 1e-300))
-            x[: 3 * devices.count] *= np.tile(shrink, 3)
+            for part in (feeding, reactive, charging):
+                part *= shrink
             np.clip(x, self.lower, self.upper, out=x)
-            q_low, q_high = self.parts(self.lower)[1], self.parts(self.upper)[1]
+            q_low, q_high = self.parts(self.lower).reactive, self.parts(self.upper).reactive
             coned = self._coned
             missing = np.abs(np.clip(0, q_low, q_high)[coned]) / devices.q_cone[coned] - (feeding + charging)[coned]
-            feeds = (self.parts(self.upper)[0][coned] > 0) & (feeding >= charging)[coned]
+            feeds = (self.parts(self.upper).feeding[coned] > 0) & (feeding >= charging)[coned]
             feeding[coned] += np.maximum(missing, 0) * feeds
             charging[coned] += np.maximum(missing, 0) * ~feeds
             room = np.sqrt(np.maximum(devices.s_max**2 - (feeding - charging) ** 2, 0))
@@ -150,16 +169,24 @@ class Controls:
         feeding, _, charging, _ = self.parts(x)
         return all((np.abs(part) <= tolerances.DEVICE).all() for part in self.coupling.shortfall(feeding, charging))
 
-    def variables(self, program: Program, around: Floats) -> Affine:
-        """x as variables of the program, measured from a point, and held to the set."""
+    def variables(self, program: Program, around: Floats, touching: Sequence[Floats] | None = None) -> Affine:
+        """x as variables of the program, measured from a point, and held to the set.
+
+        With `touching` the program stays linear: each circle is a polygon around it, with a side at each such x.
+        """
         x = program.variables(self.scale, self.free) + np.clip(around, self.lower, self.upper)
         free, devices = self.free, self.devices
         program.between(self.lower[free], x[free], self.upper[free], self.scale[free])
         feeding, reactive, charging, _ = self.parts(x)
-        q_scale = self.parts(self.scale)[1]
+        q_scale = self.parts(self.scale).reactive
         if (rows := self._round).size:
             p, q = (feeding - charging)[rows] / devices.s_max[rows], reactive[rows] / devices.s_max[rows]
-            program.norm_at_most(Affine([], np.ones(len(rows))), p, q)
+            if touching is None:
+                program.norm_at_most(Affine([], np.ones(len(rows))), p, q)
+            else:
+                sides = [np.angle(self.power(point)[rows]) for point in touching]
+                for angle in (*sides, *np.arange(POLYGON_SIDES) * 2 * np.pi / POLYGON_SIDES):
+                    program.at_least_zero(1 - p * np.cos(angle) - q * np.sin(angle))
         if (rows := self._coned).size:
             room = (feeding + charging)[rows] * devices.q_cone[rows]
             program.at_least_zero((room - reactive[rows]) / q_scale[rows])
@@ -173,14 +200,24 @@ class Controls:
             self.coupling.stores.constrain(program, feeding, charging)
             size = np.maximum(self.power_scale[ramps.device], 1e-3)
             program.between(ramps.low, ramps.change_of(feeding - charging), ramps.high, size)
+        if self.pooled is not None:
+            self._keep_pools(program, self.power(x - around), self.pooled)
         return x
 
-    def minimise_cost(self, program: Program, x: Affine, weight: float) -> None:
+    def _keep_pools(self, program: Program, change: Affine, pooled: Indices) -> None:
+        members = np.flatnonzero(pooled >= 0)
+        labels, pool = np.unique(pooled[members], return_inverse=True)
+        share = change[members] / totals(pool, self.power_scale[members], len(labels))[pool]
+        for part in (share.real, share.imag):
+            program.equal_zero(Affine([], np.zeros(len(labels))), (pool, part))
+
+    def minimise_cost(self, program: Program, x: Affine, weight: float, squares: bool = True) -> None:
         devices, segments, power = self.devices, self.devices.segments, self.power(x)
         p, q = power.real, power.imag
         program.minimise((p * devices.cost_p + q * devices.cost_q + devices.cost_fixed) * weight)
-        program.minimise_squares(devices.cost_p_squared * weight, p)
-        program.minimise_squares(devices.cost_q_squared * weight, q)
+        if squares:
+            program.minimise_squares(devices.cost_p_squared * weight, p)
+            program.minimise_squares(devices.cost_q_squared * weight, q)
         if len(segments.device) and weight:
             size = np.full(devices.count, SMALLEST_SCALE)
             np.maximum.at(size, segments.device, np.abs(segments.slope) * self.power_scale[segments.device])

@@ -21,7 +21,7 @@ class Segments:
 class Devices:
     """Q is `q_fixed * P` plus a free part within its bounds, the circle `s_max`, and `|Q| <= q_cone |P|`."""
 
-    node: Indices
+    port: Indices
     p_min: Floats
     p_max: Floats
     q_min: Floats
@@ -38,7 +38,7 @@ class Devices:
 
     @property
     def count(self) -> int:
-        return len(self.node)
+        return len(self.port)
 
     @property
     def curved(self) -> Mask:
@@ -54,7 +54,12 @@ class Devices:
             cost += curve
         return cost
 
+    def squared_cost(self, power: Complexes) -> tuple[Floats, Complexes]:
+        """The quadratic terms alone, and their slopes by P (real) and Q (imaginary)."""
+        half = self.cost_p_squared * power.real + 1j * self.cost_q_squared * power.imag
+        return (half.conj() * power).real, (2 * half).astype(complex)
+
     @classmethod
-    def join(cls, parts: Sequence["Devices"], node_offsets: Indices) -> "Devices":
+    def join(cls, parts: Sequence["Devices"], port_offsets: Indices) -> "Devices":
         segments = join([part.segments for part in parts], {"device": starts([part.count for part in parts])})
-        return join(parts, {"node": node_offsets}, segments=segments)
+        return join(parts, {"port": port_offsets}, segments=segments)

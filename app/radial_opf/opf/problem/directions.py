@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 from collections.abc import Iterator
+from typing import TypeVar
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from radial_opf.opf.problem.controls import Controls
 from radial_opf.opf.problem.problem import Problem
 
 MOST_ENUMERATED = 3
+AnyProblem = TypeVar("AnyProblem", bound=Problem)
 
 
 def both_at_once(controls: Controls, x: Floats) -> Mask:
@@ -26,10 +28,10 @@ def one_way(controls: Controls, x: Floats) -> Floats:
     net = feeding - round_trip * charging
     feeding[controls.two_way] = np.maximum(net, 0)[controls.two_way]
     charging[controls.two_way] = (np.maximum(-net, 0) / round_trip)[controls.two_way]
-    return _held_to(controls, net >= 0).tidy(x)
+    return held_to(controls, net >= 0).tidy(x)
 
 
-def choices(problem: Problem, x: Floats) -> Iterator[Problem]:
+def choices(problem: AnyProblem, x: Floats) -> Iterator[AnyProblem]:
     """The problem with every direction fixed, in the most promising ways."""
     controls = problem.controls
     feeding, _, charging, _ = controls.parts(x)
@@ -45,7 +47,7 @@ def choices(problem: Problem, x: Floats) -> Iterator[Problem]:
         options += [_alternating(controls, x, by_energy, undecided, bias) for bias in (0.5, 0.25, 0.75)]
     for place, feeds in enumerate(options):
         if not any(np.array_equal(feeds, earlier) for earlier in options[:place]):
-            yield dataclasses.replace(problem, controls=_held_to(controls, feeds))
+            yield dataclasses.replace(problem, controls=held_to(controls, feeds))
 
 
 def _round_trip(controls: Controls) -> Floats:
@@ -56,7 +58,7 @@ def _round_trip(controls: Controls) -> Floats:
     return efficiency
 
 
-def _held_to(controls: Controls, feeds: Mask) -> Controls:
+def held_to(controls: Controls, feeds: Mask) -> Controls:
     closed = np.zeros(len(controls.scale), dtype=bool)
     feeding, _, charging, _ = controls.parts(closed)
     feeding[:], charging[:] = controls.two_way & ~feeds, controls.two_way & feeds

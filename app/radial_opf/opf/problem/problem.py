@@ -5,31 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from radial_opf.opf.arrays import Complexes, Floats, Mask, totals
-from radial_opf.opf.physics.tree.grid import Grid
-from radial_opf.opf.physics.tree.limits import Limits
-from radial_opf.opf.physics.tree.load_flow import Flow, load_flow
-from radial_opf.opf.problem.controls import SMALLEST_SCALE, Controls
-
-
-@dataclass(frozen=True)
-class Objective:
-    """The network's part of (9.a), as weights for each node. The devices carry their own costs.
-
-    `price` and `price_squared` act on a root's import, and `deviation` on the square of its distance from 1 pu.
-    """
-
-    fixed: Floats
-    price: Floats
-    price_squared: Floats
-    per_f: Floats
-    per_v: Floats
-    deviation: Floats
-
-    def by_node(self, grid: Grid, flow: Flow) -> Floats:
-        p = flow.s.real
-        value = self.fixed + (self.price + self.price_squared * p) * p + self.per_f * flow.f + self.per_v * flow.v
-        return value + self.deviation * (grid.gain * np.sqrt(flow.v) - 1) ** 2
+from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, totals
+from radial_opf.opf.physics.limits import Limits
+from radial_opf.opf.physics.model import Controlled, NetworkModel, State
+from radial_opf.opf.problem.controls import Controls
 
 
 @dataclass(frozen=True)
@@ -37,7 +16,7 @@ class Point:
     """Set-points with their converged load flow. Only one that `holds` may leave the service as an answer."""
 
     x: Floats
-    flow: Flow
+    state: State
     objective: float
     excess: Floats
     holds: bool
@@ -56,63 +35,62 @@ class Point:
 
 @dataclass(frozen=True)
 class Problem:
-    grid: Grid
+    model: NetworkModel
     controls: Controls
-    objective: Objective
 
-    @cached_property
+    @property
     def limits(self) -> Limits:
-        return Limits(self.grid)
-
-    def demand(self, power: Complexes) -> Complexes:
-        return self.grid.demand - totals(self.controls.devices.node, power, self.grid.size)
-
-    def evaluate(self, x: Floats, start: Flow | None = None) -> Point | None:
-        """The one gate to an answer: None where the load flow does not converge."""
-        controls, power = self.controls, self.controls.power(x)
-        boost = totals(controls.boosted, controls.parts(x)[3], self.grid.size) if len(controls.boosted) else None
-        flow = load_flow(self.grid, self.demand(power), start, boost)
-        if flow is None:
-            return None
-        excess = self.limits.excess(flow)
-        holds = not self.limits.broken(excess).any() and controls.keeps_coupling(x)
-        return Point(x, flow, float(self.objective_by_node(x, flow).sum()), excess, holds)
-
-    def objective_by_node(self, x: Floats, flow: Flow) -> Floats:
-        devices = self.controls.devices
-        device_costs = totals(devices.node, devices.cost(self.controls.power(x)), self.grid.size)
-        return self.objective.by_node(self.grid, flow) + device_costs
+        return self.model.limits
 
     @cached_property
-    def flow_scale(self) -> Floats:
-        """Each line's largest likely flow. Flows span five orders of magnitude, so each is measured in its own."""
-        grid, controls = self.grid, self.controls
-        local = (
-            np.abs(grid.demand) + np.abs(grid.shunt) + totals(controls.devices.node, controls.power_scale, grid.size)
-        )
-        return np.maximum(grid.forest.below(local), 100 * SMALLEST_SCALE)
+    def island_of_device(self) -> Indices:
+        return self.model.island_of_port[self.controls.devices.port]
+
+    def fed(self, power: Complexes) -> Complexes:
+        """What the devices' powers add up to at each port."""
+        return totals(self.controls.devices.port, power, self.model.ports)
+
+    def evaluate(self, x: Floats, start: State | None = None) -> Point | None:
+        """The one gate to an answer: None where the load flow does not converge."""
+        model, controls = self.model, self.controls
+        network = model.with_boosts(controls.boosted, controls.parts(x).boost) if len(controls.boosted) else model
+        state = network.load_flow(self.fed(controls.power(x)), start)
+        if state is None:
+            return None
+        excess = model.excess(state)
+        holds = not self.limits.broken(excess).any() and controls.keeps_coupling(x)
+        return Point(x, state, float(self.objective_by_island(x, state).sum()), excess, holds)
+
+    def objective_by_island(self, x: Floats, state: State) -> Floats:
+        costs = self.controls.devices.cost(self.controls.power(x))
+        return self.model.cost(state) + totals(self.island_of_device, costs, self.model.islands)
+
+    def broken_islands(self, point: Point) -> Mask:
+        return np.bincount(self.limits.island[self.limits.broken(point.excess)], minlength=self.model.islands) > 0
+
+    @cached_property
+    def controlled(self) -> Controlled:
+        controls, port = self.controls, self.controls.devices.port
+        size = totals(port, controls.power_scale, self.model.ports)
+        return self.model.controlled(size, port[controls.free_devices], controls.boosted)
+
+    @cached_property
+    def movable(self) -> Mask:
+        """The limits that these controls can act on."""
+        in_reach = np.full(self.model.islands, bool(len(self.controls.boosted)))
+        in_reach[self.island_of_device[self.controls.free_devices]] = True
+        return self.limits.movable & in_reach[self.limits.island]
 
     @cached_property
     def influence(self) -> Floats:
         """Each control's share of all the power in play, so that a small device is damped no more than a large one."""
-        return np.minimum(self.controls.scale / self.flow_scale[self.grid.forest.roots].sum(), 1) * self.controls.free
+        return np.minimum(self.controls.scale / self.controlled.power.sum(), 1) * self.controls.free
 
     @cached_property
     def objective_scale(self) -> float:
         """About how far the objective can move."""
-        weights, devices, flow = self.objective, self.controls.devices, self.flow_scale
-        power = self.controls.power_scale
-        network = np.abs(weights.price) @ flow + (weights.price_squared + 0.1 * np.abs(weights.per_f)) @ flow**2
-        network += 0.1 * np.abs(weights.per_v).sum() + 1e-3 * weights.deviation.sum()
+        devices, power = self.controls.devices, self.controls.power_scale
         own = (np.abs(devices.cost_p) + np.abs(devices.cost_q)) @ power
         own += (devices.cost_p_squared + devices.cost_q_squared) @ power**2
         own += np.abs(devices.segments.slope) @ power[devices.segments.device]
-        return float(network + own) or 1.0
-
-    @cached_property
-    def losses_cost(self) -> Mask:
-        """The lines where burning power raises the objective. Theorem I, part 2, needs that of all."""
-        weights, grid = self.objective, self.grid
-        roots = grid.forest.root_of
-        least_price = weights.price[roots] - 2 * weights.price_squared[roots] * self.flow_scale[roots]
-        return (least_price > 0) | (weights.per_f > 0) | grid.forest.is_root
+        return float(self.controlled.cost_scale + own) or 1.0

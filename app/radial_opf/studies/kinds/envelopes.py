@@ -8,17 +8,15 @@ from pydantic import Field
 
 from radial_opf.network.circuits import columns
 from radial_opf.network.findings import Finding, finding, json_pointer
-from radial_opf.network.reduction import Reduced
 from radial_opf.network.schema import Element, Id, Network, NonNegative, schema
 from radial_opf.network.topology import Topology
-from radial_opf.opf.arrays import Mask
 from radial_opf.opf.capacity.envelopes import AT_MOST, NO_LIMIT, Fairness, envelopes
 from radial_opf.opf.capacity.worst_case import Box
 from radial_opf.studies.horizon import Horizon, Profile, Timed, horizon_errors, times, topologies
-from radial_opf.studies.state.named_limits import NamedLimits
 from radial_opf.studies.state.rows import LimitName, Result, Row, Violation
-from radial_opf.studies.state.tree import supply_warnings
 from radial_opf.studies.state.uncontrolled import Uncontrolled, uncontrolled
+from radial_opf.studies.state.view import DEAD
+from radial_opf.studies.state.views import view_of
 from radial_opf.studies.study import JobRequest, Study
 from radial_opf.tracker import Tracker
 
@@ -85,13 +83,11 @@ def run(request: EnvelopesRequest, topology: Topology, tracker: Tracker) -> dict
     sets: list[EnvelopeSet] = []
     loose: list[int] = []
     with tracker.stage("envelopes"):
-        for step, network in enumerate(
-            [topology] if horizon is None else topologies(topology, horizon, request.profiles)
-        ):
-            case = uncontrolled(network)
-            if not step:
-                warnings = list(supply_warnings(case.reduced))
-            violations = NamedLimits(case.reduced).violations(case.flow, None if horizon is None else step)
+        view = view_of(topology, newcomers=request.participants)
+        warnings = list(view.supply_warnings())
+        views = [view] if horizon is None else map(view.changed, topologies(topology, horizon, request.profiles))
+        for step, case in enumerate(map(uncontrolled, views)):
+            violations = case.view.violations(case.state, None if horizon is None else step)
             clock = tracker if horizon is None else tracker.part(1)  # With a horizon, progress counts the steps.
             rows, tight = ([], True) if violations else _envelopes(request, case, clock)
             sets.append(
@@ -116,26 +112,17 @@ def run(request: EnvelopesRequest, topology: Topology, tracker: Tracker) -> dict
 
 
 def _envelopes(request: EnvelopesRequest, case: Uncontrolled, tracker: Tracker) -> tuple[list[Envelope], bool]:
-    topology, named, participants = case.reduced.topology, NamedLimits(case.reduced), request.participants
-    nodes = topology.node_of_bus[[topology.bus_index[row.bus] for row in participants]]
-    most = columns(participants, "max_export_mw", "max_import_mw") * (nodes >= 0)
-    box = Box(case.reduced.grid, case.demand, case.flow, np.maximum(nodes, 0), tracker)
-    found = envelopes(box, most, request.fairness, _feeder_heads(case.reduced))
+    view, participants = case.view, request.participants
+    ports = view.ports(participants)
+    most = columns(participants, "max_export_mw", "max_import_mw") * (ports != DEAD)
+    found = envelopes(Box(view.model, case.fed, case.state, np.maximum(ports, 0), tracker), most, request.fairness)
     rows: list[Any] = [{"id": participant.id} for participant in participants]
     for side, sizes, limits in zip(("export", "import"), found.sizes.tolist(), found.limit.tolist(), strict=True):
-        for row, node, size, limit in zip(rows, nodes, sizes, limits, strict=True):
+        for row, port, size, limit in zip(rows, ports, sizes, limits, strict=True):
             causes = {AT_MOST: (row["id"], f"max_{side}_mw"), NO_LIMIT: (None, None)}
-            cause = (None, "de_energised") if node < 0 else causes.get(limit) or named.name(limit)
+            cause = (None, "de_energised") if port == DEAD else causes.get(limit) or view.limit_name(limit)
             row |= {f"{side}_mw": size, f"{side}_limited_by": cause[0], f"{side}_limit": cause[1]}
     return rows, found.tight
-
-
-def _feeder_heads(reduced: Reduced) -> Mask:
-    """A busbar is a source's node or the node below a transformer. Each line that leaves one starts a feeder."""
-    forest, ends = reduced.grid.forest, reduced.grid.ends
-    busbar = forest.is_root.copy()
-    busbar[ends.line[np.tile(reduced.conductors >= len(reduced.network.lines), 2)]] = True
-    return busbar | busbar[forest.up]
 
 
 def check(request: EnvelopesRequest, topology: Topology) -> Iterator[Finding]:

@@ -1,6 +1,7 @@
 """The job kind `hosting_capacity`: the largest new generator or load at each bus, one bus at a time."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
@@ -10,10 +11,10 @@ from radial_opf.network.findings import Finding, finding, json_pointer
 from radial_opf.network.schema import Id, Network, SignedFraction, schema
 from radial_opf.network.topology import Topology
 from radial_opf.opf.capacity.hosting import COLLAPSE, hosting_capacities
-from radial_opf.studies.state.named_limits import NamedLimits
 from radial_opf.studies.state.rows import LimitName, Result, Row, Violation
-from radial_opf.studies.state.tree import supply_warnings
 from radial_opf.studies.state.uncontrolled import uncontrolled
+from radial_opf.studies.state.view import DEAD
+from radial_opf.studies.state.views import view_of
 from radial_opf.studies.study import JobRequest, Study
 from radial_opf.tracker import Tracker
 
@@ -46,38 +47,43 @@ class HostingResult(Result):
     """Limits that are broken with nothing added. Every capacity is then 0."""
 
 
+@dataclass(frozen=True)
+class Newcomer:
+    bus: str
+
+
 def run(request: HostingRequest, topology: Topology, tracker: Tracker) -> dict[str, Any]:
     buses = [bus.id for bus in topology.network.buses] if request.buses is None else request.buses
-    nodes = topology.node_of_bus[np.array([topology.bus_index[bus] for bus in buses], dtype=np.intp)]
+    newcomers = [Newcomer(bus) for bus in buses]
     with tracker.stage("load_flow"):
-        case = uncontrolled(topology)
-        grid, named = case.reduced.grid, NamedLimits(case.reduced)
-        violations, warnings = named.violations(case.flow), list(supply_warnings(case.reduced))
+        view = view_of(topology, newcomers=newcomers)
+        case, model, ports = uncontrolled(view), view.model, view.ports(newcomers)
+        violations, warnings = view.violations(case.state), list(view.supply_warnings())
 
-    found: dict[int, tuple[Any, ...]] = {-1: (0.0, None, "de_energised")}
+    found: dict[int, tuple[Any, ...]] = {DEAD: (0.0, None, "de_energised")}
     if violations:
-        found |= dict.fromkeys(range(grid.size), (0.0, violations[0]["id"], violations[0]["limit"]))
+        found |= dict.fromkeys(range(model.ports), (0.0, violations[0]["id"], violations[0]["limit"]))
         detail = "The network breaks limits with nothing added, so every capacity is 0. See violations."
         warnings.append(finding("already_violated", detail, "/network", violations[0]["id"]))
     else:
-        found |= dict.fromkeys(grid.forest.roots.tolist(), (None, None, None))
-        wanted, done = np.intersect1d(nodes, grid.forest.lines), 0
+        found |= dict.fromkeys(np.flatnonzero(model.at_source).tolist(), (None, None, None))
+        wanted, done = np.intersect1d(ports, np.flatnonzero(~model.at_source)), 0
         drawn = complex(1, q_per_p(request.power_factor)) * (1 if request.direction == "load" else -1)
         with tracker.stage("hosting_capacity"):
-            for part in hosting_capacities(grid, case.demand, case.flow, wanted, drawn):
-                for node, power, limit in zip(
-                    part.nodes.tolist(), part.power.tolist(), part.limit.tolist(), strict=True
+            for part in hosting_capacities(model, case.fed, case.state, wanted, drawn):
+                for port, power, limit in zip(
+                    part.ports.tolist(), part.power.tolist(), part.limit.tolist(), strict=True
                 ):
-                    found[node] = (
-                        (power, None, "voltage_collapse") if limit == COLLAPSE else (power, *named.name(limit)[:2])
+                    found[port] = (
+                        (power, None, "voltage_collapse") if limit == COLLAPSE else (power, *view.limit_name(limit))
                     )
-                done += len(part.nodes)
+                done += len(part.ports)
                 tracker.progress(done / len(wanted))
                 if done < len(wanted):
                     tracker.check()
     capacities = [
-        dict(zip(("bus", "p_mw", "limited_by", "limit"), (bus, *found[node]), strict=True))
-        for bus, node in zip(buses, nodes.tolist(), strict=True)
+        dict(zip(("bus", "p_mw", "limited_by", "limit"), (bus, *found[port]), strict=True))
+        for bus, port in zip(buses, ports.tolist(), strict=True)
     ]
     return {"capacities": capacities, "violations": violations, "warnings": warnings}
 

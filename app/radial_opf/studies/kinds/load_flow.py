@@ -4,10 +4,9 @@ from typing import Any, Literal
 
 from radial_opf.network.schema import schema
 from radial_opf.network.topology import Topology
-from radial_opf.studies.state.named_limits import NamedLimits
 from radial_opf.studies.state.rows import Result, State, Violation
-from radial_opf.studies.state.tree import describe_state, supply_warnings
 from radial_opf.studies.state.uncontrolled import uncontrolled
+from radial_opf.studies.state.views import view_of
 from radial_opf.studies.study import JobRequest, Study
 from radial_opf.tracker import Tracker
 
@@ -26,12 +25,12 @@ class LoadFlowResult(Result, State):
 
 def run(request: LoadFlowRequest, topology: Topology, tracker: Tracker) -> dict[str, Any]:
     with tracker.stage("load_flow"):
-        case = uncontrolled(topology)
+        case = uncontrolled(view_of(topology))
     with tracker.stage("result"):
         return {
-            **describe_state(case.reduced, case.flow, case.fleet, case.power),
-            "violations": NamedLimits(case.reduced).violations(case.flow),
-            "warnings": list(supply_warnings(case.reduced)),
+            **case.view.describe(case.state, case.fleet, case.power),
+            "violations": case.view.violations(case.state),
+            "warnings": list(case.view.supply_warnings()),
         }
 
 

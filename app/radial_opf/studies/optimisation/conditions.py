@@ -4,11 +4,12 @@ from typing import Any, Literal
 
 import numpy as np
 
-from radial_opf.opf.paper.auxiliary import flow_range
+from radial_opf.network.reduction import Reduced
 from radial_opf.opf.paper.conditions import LIMITS, Conditions, conditions, outside_the_theorem
-from radial_opf.opf.problem.problem import Problem
+from radial_opf.opf.paper.tree_problem import TreeProblem
 from radial_opf.studies.optimisation.plan import Period
 from radial_opf.studies.state.rows import Row
+from radial_opf.studies.state.tree_view import TreeView
 from radial_opf.tracker import Tracker
 
 NAMES = ("c1", "c2", "c3", "c4", "c5")
@@ -38,7 +39,7 @@ class ConditionSet(Row):
     reason: str
 
 
-def evaluate(problem: Problem, tracker: Tracker, in_full: bool) -> Conditions:
+def evaluate(problem: TreeProblem, tracker: Tracker, in_full: bool) -> Conditions:
     """Within an optimisation they get a small share of the time, and large feeders are only sampled."""
     clock = tracker.part(1 if in_full else 0.15)
 
@@ -47,14 +48,15 @@ def evaluate(problem: Problem, tracker: Tracker, in_full: bool) -> Conditions:
         return not clock.expired
 
     with tracker.stage("conditions"):
-        return conditions(problem.grid, flow_range(problem), not in_full, go_on)
+        return conditions(problem.grid, problem.flow_range, not in_full, go_on)
 
 
-def describe(found: Conditions, problem: Problem, period: Period) -> ConditionSet:
+def describe(found: Conditions, problem: TreeProblem, period: Period) -> ConditionSet:
+    reduced = reduced_of(period)
     values, complete, heads = (
         period.part(found.values),
         period.part(found.complete).all(),
-        period.reduced.grid.forest.heads,
+        reduced.grid.forest.heads,
     )
     rows: dict[str, Any] = {}
     for name, column, limit in zip(NAMES, values.T, LIMITS.tolist(), strict=True):
@@ -64,12 +66,17 @@ def describe(found: Conditions, problem: Problem, period: Period) -> ConditionSe
             "limit": limit,
             "holds": False if value >= limit else full or None,
             "evaluated": "full" if full else "partial",
-            "tree": period.reduced.line_name(heads[column.argmax()]) if len(heads) else None,
+            "tree": reduced.line_name(heads[column.argmax()]) if len(heads) else None,
         }
-    uncovered = [reason for reason, where in outside_the_theorem(period.reduced.grid).items() if where.any()]
+    uncovered = [reason for reason, where in outside_the_theorem(reduced.grid).items() if where.any()]
     rising = bool(period.part(problem.losses_cost).all())
     rows["guarantee"], rows["reason"] = _guarantee({name: rows[name]["holds"] for name in NAMES}, uncovered, rising)
     return rows  # type: ignore[return-value]
+
+
+def reduced_of(period: Period) -> Reduced:
+    assert isinstance(period.view, TreeView)
+    return period.view.reduced
 
 
 def _guarantee(holds: dict[str, bool | None], uncovered: list[str], rising: bool) -> tuple[str, str]:

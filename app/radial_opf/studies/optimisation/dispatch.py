@@ -12,16 +12,18 @@ from radial_opf.network.findings import Finding, finding
 from radial_opf.network.schema import schema
 from radial_opf.opf.arrays import Indices
 from radial_opf.opf.convex.program import Status
-from radial_opf.opf.dispatch.methods import Answer, Method, lower_bound, proves_infeasible
+from radial_opf.opf.dispatch.methods import Answer, Method
+from radial_opf.opf.dispatch.proofs import lower_bound, proves_infeasible
 from radial_opf.opf.dispatch.starts import loosened
 from radial_opf.opf.dispatch.taps import combinations, solve_with_taps
 from radial_opf.opf.paper.conditions import Conditions
+from radial_opf.opf.paper.tree_problem import TreeProblem
+from radial_opf.opf.physics.model import State
 from radial_opf.opf.problem.problem import Problem
 from radial_opf.studies.optimisation import conditions
 from radial_opf.studies.optimisation.plan import Period, Plan
 from radial_opf.studies.optimisation.rows import Verdict
 from radial_opf.studies.optimisation.set_points import DeviceHistory
-from radial_opf.studies.state.tree import supply_warnings
 from radial_opf.studies.study import JobRequest
 from radial_opf.tracker import StudyError, Tracker
 
@@ -60,6 +62,10 @@ class Dispatch:
     def periods(self) -> list[Period]:
         return list(self.plan.periods(self.offsets))
 
+    def state(self, period: Period) -> State:
+        assert self.answer.point is not None
+        return period.state(self.answer.point.state)
+
     def verdict(self) -> Verdict:
         hours = self.plan.hours if self.plan.linked else 1.0
         point, refined = self.answer.point, self.answer.refined
@@ -79,7 +85,7 @@ class Dispatch:
         }
 
     def warnings(self, request: DispatchRequest) -> Iterator[Finding]:
-        yield from supply_warnings(self.periods[0].reduced)
+        yield from self.periods[0].view.supply_warnings()
         yield from self.plan.groups.warnings
         refined, paper = self.answer.refined, self.answer.paper
         if self.solved and self.out_of_time:
@@ -103,16 +109,16 @@ def dispatch(plan: Plan, request: DispatchRequest, tracker: Tracker) -> Dispatch
         widened = loosened(plan.controls, tracker)
         plan.controls = widened or plan.controls
         problem = plan.problem()
-    found = None if request.method == "sequential" else conditions.evaluate(problem, tracker, in_full=False)
+    found = None if request.method == "sequential" else _conditions(problem, tracker)
     tracker.advance(0.1)
 
     def build(offsets: Indices) -> Problem:
         return plan.problem(offsets) if offsets.any() else problem
 
-    offsets, answer = solve_with_taps(build, plan.groups.taps, len(plan.topologies), request.method, tracker)
+    offsets, answer = solve_with_taps(build, plan.groups.taps, len(plan.views), request.method, tracker)
     out_of_time = tracker.expired or (answer.paper is not None and answer.paper.status is Status.OUT_OF_TIME)
     if answer.method != "sequential" and (found is None or offsets.any()):
-        found = conditions.evaluate(answer.problem, tracker, in_full=False)
+        found = _conditions(answer.problem, tracker)
     history = None if answer.point is None else DeviceHistory(plan, plan.controls.power(answer.point.x))
     devices_fail = widened is not None or (not plan.linked and history is not None and bool(history.violations()))
 
@@ -131,13 +137,17 @@ def dispatch(plan: Plan, request: DispatchRequest, tracker: Tracker) -> Dispatch
     return done
 
 
+def _conditions(problem: Problem, tracker: Tracker) -> Conditions | None:
+    return conditions.evaluate(problem, tracker, in_full=False) if isinstance(problem, TreeProblem) else None
+
+
 def _other_tap_positions(plan: Plan, offsets: Indices) -> list[Indices] | None:
     """What a proof must also cover, or None where that is too much."""
     taps = plan.groups.taps
     count = math.prod((taps.high - taps.low + 1).tolist())
     if count == 1:
         return []
-    if len(offsets) > 1 or count * len(plan.topologies[0].parent) > MOST_ENUMERATED_NODES:
+    if len(offsets) > 1 or count * plan.views[0].model.ports > MOST_ENUMERATED_NODES:
         return None
     return [other for other in combinations(taps) if not np.array_equal(other, offsets)]
 

@@ -1,22 +1,21 @@
 """One or more periods of a network, side by side in a single problem."""
 
-import dataclasses
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from radial_opf.network.coupling import coupling
-from radial_opf.network.dispatchable import Fleet, ObjectiveName, fleet, network_objective
-from radial_opf.network.reduction import Reduced, reduce_network
-from radial_opf.network.tap_groups import tap_groups
+from radial_opf.network.dispatchable import Fleet, ObjectiveName, connected, fleet
 from radial_opf.network.topology import Topology
-from radial_opf.opf.arrays import Floats, Indices, join, starts
-from radial_opf.opf.physics.tree.grid import Grid
-from radial_opf.opf.physics.tree.load_flow import Flow
+from radial_opf.opf.arrays import Floats, Indices, starts
+from radial_opf.opf.paper.tree_problem import problem_on
+from radial_opf.opf.physics.model import NetworkModel, State
 from radial_opf.opf.problem.controls import Controls
 from radial_opf.opf.problem.devices import Devices
 from radial_opf.opf.problem.problem import Problem
+from radial_opf.studies.state.view import View
+from radial_opf.studies.state.views import view_of
 
 
 @dataclass(frozen=True)
@@ -25,47 +24,54 @@ class Period:
 
     index: int
     count: int
-    reduced: Reduced
+    view: View
     fleet: Fleet
 
     def part(self, whole: np.ndarray) -> np.ndarray:
-        """Its share of an array over all nodes, ends, devices or feeders."""
+        """Its share of an array over all ports, islands, devices or feeders."""
         return whole.reshape(self.count, len(whole) // self.count, *whole.shape[1:])[self.index]
 
-    def flow(self, whole: Flow) -> Flow:
-        return dataclasses.replace(whole, s=self.part(whole.s), v=self.part(whole.v), f=self.part(whole.f))
-
-    def limits(self, problem: Problem, whole: Floats) -> Floats:
-        return np.concatenate([self.part(kind) for kind in problem.limits.split(whole)])
+    def state(self, whole: State) -> State:
+        return whole.period(self.index, self.count)
 
 
 class Plan:
     """`linked` periods carry energy and ramps from one to the next. A lone one holds storage to its `hours`."""
 
-    def __init__(self, topologies: list[Topology], objective: ObjectiveName, hours: float, linked: bool) -> None:
-        self.topologies, self.objective, self.hours, self.linked = topologies, objective, hours, linked
-        self.fleets = [fleet(topology, objective, None if linked else hours) for topology in topologies]
-        self.groups = tap_groups(topologies[0])
-        self._present = [reduce_network(topology) for topology in topologies]
-        count, grid = len(topologies), self._present[0].grid
-        devices = Devices.join([part.devices for part in self.fleets], starts([grid.size] * count))
-        self.coupling = coupling(self.fleets[0].elements, count, hours) if linked else None
-        self.controls = Controls.of(devices, np.tile(grid.reach, count), self.coupling)
+    def __init__(self, topologies: Iterable[Topology], objective: ObjectiveName, hours: float, linked: bool) -> None:
+        self.objective, self.hours, self.linked = objective, hours, linked
+        self.views: list[View] = []
+        self.fleets: list[Fleet] = []
+        for topology in topologies:
+            view = self.views[0].changed(topology) if self.views else view_of(topology, objective)
+            elements = connected(topology)
+            self.views.append(view)
+            self.fleets.append(fleet(elements, view.ports(elements), objective, None if linked else hours))
+        self.groups = self.views[0].tap_groups()
+        count, model = len(self.views), self.views[0].model
+        devices = Devices.join([part.devices for part in self.fleets], starts([model.ports] * count))
+        ties = coupling(self.fleets[0].elements, count, hours) if linked else None
+        self.controls = Controls.of(devices, np.tile(model.reach, count), ties)
 
-    def problem(self, offsets: Indices | None = None) -> Problem:
+    def problem(self, offsets: Indices | Floats | None = None) -> Problem:
         """With the taps moved by `offsets`."""
-        parts = self._reduced(offsets)
-        objective = join([network_objective(part, self.objective) for part in parts], {})
-        return Problem(Grid.join([part.grid for part in parts]), self.controls, objective)
+        models = [view.model for view in self._moved(offsets)]
+        return problem_on(type(models[0]).join(models), self.controls)
+
+    def period_problem(self, index: int, offsets: Indices | Floats) -> Problem:
+        """One period alone, as if nothing tied it to the others. `offsets` has one row."""
+        present = self.views[index]
+        model: NetworkModel = self._moved_view(present, offsets[0]).model
+        return problem_on(model, Controls.of(self.fleets[index].devices, present.model.reach))
 
     def periods(self, offsets: Indices | None = None) -> Iterator[Period]:
-        for index, reduced in enumerate(self._reduced(offsets)):
-            yield Period(index, len(self.topologies), reduced, self.fleets[index])
+        for index, view in enumerate(self._moved(offsets)):
+            yield Period(index, len(self.views), view, self.fleets[index])
 
-    def _reduced(self, offsets: Indices | None) -> list[Reduced]:
+    def _moved(self, offsets: Indices | Floats | None) -> list[View]:
         if offsets is None:
-            return self._present
-        return [
-            reduce_network(self.groups.moved(present.topology, moves)) if moves.any() else present
-            for present, moves in zip(self._present, offsets, strict=True)
-        ]
+            return self.views
+        return [self._moved_view(view, moves) for view, moves in zip(self.views, offsets, strict=True)]
+
+    def _moved_view(self, view: View, moves: Indices | Floats) -> View:
+        return view.changed(self.groups.moved(view.topology, moves)) if moves.any() else view

@@ -4,7 +4,7 @@ from typing import Literal
 
 from radial_opf.opf.dispatch.methods import Method
 from radial_opf.studies.optimisation.conditions import ConditionSet
-from radial_opf.studies.state.rows import BranchRow, BusRow, LimitRow, PowerRow, Row, State, Violation
+from radial_opf.studies.state.rows import Binding, BranchRow, BusRow, PowerRow, Row, State, Violation
 
 Outcome = Literal["solved", "infeasible"]
 
@@ -38,11 +38,6 @@ class SetPoints(Row):
 
 class Closest(SetPoints, State):
     """The set-points that violate least, with their load flow. They are no answer: do not act on them."""
-
-
-class Binding(LimitRow):
-    worth: float
-    """Fall in the hourly objective for each unit by which the limit is relaxed: per pu, per A or per percent."""
 
 
 class Recovery(Row):

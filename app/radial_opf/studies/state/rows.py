@@ -89,6 +89,11 @@ class Violation(LimitRow):
     """The step, counted from 0, in a job with a horizon."""
 
 
+class Binding(LimitRow):
+    worth: float
+    """Fall in the hourly objective for each unit by which the limit is relaxed: per pu, per A or per percent."""
+
+
 class State(Row):
     """Figures from a converged AC load flow."""
 

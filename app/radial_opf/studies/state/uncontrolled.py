@@ -2,34 +2,33 @@
 
 from dataclasses import dataclass
 
-from radial_opf.network.dispatchable import Fleet, fleet, uncontrolled_power
-from radial_opf.network.reduction import Reduced, reduce_network
-from radial_opf.network.topology import Topology
+from radial_opf.network.dispatchable import Fleet, connected, fleet, uncontrolled_power
 from radial_opf.opf.arrays import Complexes, totals
-from radial_opf.opf.physics.tree.load_flow import Flow, load_flow
+from radial_opf.opf.physics.model import State
+from radial_opf.studies.state.view import View
 from radial_opf.tracker import StudyError
 
 
 @dataclass(frozen=True)
 class Uncontrolled:
-    """The network with its devices left alone."""
+    """`power` is what each device feeds, and `fed` its sum at each port."""
 
-    reduced: Reduced
+    view: View
     fleet: Fleet
     power: Complexes
-    demand: Complexes
-    flow: Flow
+    fed: Complexes
+    state: State
 
 
-def uncontrolled(topology: Topology) -> Uncontrolled:
-    reduced, devices = reduce_network(topology), fleet(topology)
-    power = uncontrolled_power(devices.elements)
-    demand = reduced.grid.demand - totals(devices.devices.node, power, reduced.grid.size)
-    flow = load_flow(reduced.grid, demand)
-    if flow is None:
+def uncontrolled(view: View) -> Uncontrolled:
+    elements = connected(view.topology)
+    devices, power = fleet(elements, view.ports(elements)), uncontrolled_power(elements)
+    fed = totals(devices.devices.port, power, view.model.ports)
+    state = view.model.load_flow(fed)
+    if state is None:
         raise StudyError(
             "no_load_flow",
             "The load flow does not converge: load or generation is beyond what the network can carry. "
             "Check the units of powers, lengths and impedances.",
         )
-    return Uncontrolled(reduced, devices, power, demand, flow)
+    return Uncontrolled(view, devices, power, fed, state)

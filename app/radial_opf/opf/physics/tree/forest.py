@@ -22,7 +22,8 @@ class Forest:
         self.roots = np.flatnonzero(self.is_root)
         self.lines = np.flatnonzero(~self.is_root)
         self.up = np.where(self.is_root, np.arange(self.size), parent)
-        self.root_of = self.roots[np.cumsum(self.is_root) - 1]
+        self.tree_of = np.cumsum(self.is_root) - 1
+        self.root_of = self.roots[self.tree_of]
         counts, parents = [1] * (self.size + 1), parent.tolist()
         for node in range(self.size - 1, 0, -1):
             counts[parents[node]] += counts[node]

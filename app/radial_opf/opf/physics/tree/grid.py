@@ -32,6 +32,7 @@ class Grid:
 
     `shunt_feeding` is the part of `shunt` that comes from admittances which feed the node, such as charging.
     `v_source` holds the v of each node's source. Bounds (12.g) that the caller left open are NaN.
+    A `busbar` is a source's node or the node below a transformer. Each line that leaves one starts a feeder.
     """
 
     forest: Forest
@@ -46,6 +47,7 @@ class Grid:
     gain: Floats
     p_bound: Floats
     q_bound: Floats
+    busbar: Mask
 
     @property
     def size(self) -> int:
@@ -63,6 +65,11 @@ class Grid:
     def reach(self) -> Floats:
         """About the most power that a node can exchange before its voltage moves by a third."""
         return 0.33 / np.maximum(self.forest.along(np.abs(self.z)), 1e-4)
+
+    @cached_property
+    def v_per_boost(self) -> Floats:
+        """The rise of v that raises the voltage by 1 pu, to first order."""
+        return 2 * self.v_source
 
     @cached_property
     def top_shunt(self) -> Complexes:

@@ -6,30 +6,25 @@ import numpy as np
 
 from radial_opf.opf import tolerances
 from radial_opf.opf.arrays import Complexes, Floats, Mask, squared
+from radial_opf.opf.physics.model import State
 from radial_opf.opf.physics.tree.grid import Grid
 
 MOST_SWEEPS = 2000  # Convergence slows without bound towards voltage collapse.
 COLLAPSED, RUNAWAY = 0.01, 1e4
-BATCH_ENTRIES = 16_000
 
 
 @dataclass(frozen=True)
-class Flow:
+class Flow(State):
     """A state of the network. Only a load flow has `f = |s|^2 / v_up`: a relaxed point may have more."""
 
     s: Complexes
     v: Floats
     f: Floats
-    iterations: int = 0
-    residual: float = 0.0
 
 
-def load_flow(grid: Grid, demand: Complexes, start: Flow | None = None, boost: Floats | None = None) -> Flow | None:
-    """The converged load flow, or None. `boost` adds to v across a line, as a stand-in for a moving tap."""
-    flow, converged = algorithm_1(grid, demand, start, boost)
-    if not converged and start is not None:
-        flow, converged = algorithm_1(grid, demand, None, boost)
-    return flow if converged else None
+def as_flow(state: State) -> Flow:
+    assert isinstance(state, Flow)
+    return state
 
 
 def algorithm_1(
@@ -39,7 +34,7 @@ def algorithm_1(
     boost: Floats | None = None,
     most_sweeps: int = MOST_SWEEPS,
 ) -> tuple[Flow, Mask]:
-    """Iterate from `start`, or from no losses, and say which of the stacked cases converged.
+    """Iterate from `start`, or from no losses, and say which of the stacked cases converged. `boost` adds to v.
 
     Steps 2 to 4 apply H, F and D to f. Here they are one sweep up and one down, with the shunts taken at the last
     iterate's voltage. That leaves the fixed point as it is and makes an iteration O(L).
@@ -65,23 +60,8 @@ def algorithm_1(
                 converged = (residual <= tolerance) & (v_next.min(axis=-1) > COLLAPSED)
                 if ((residual <= tolerance) | failed).all() or sweeps == most_sweeps:
                     worst = float(np.max(residual, where=converged, initial=0))
-                    return Flow(s_next, v_next, f, sweeps, worst), converged
+                    return Flow(s_next, v_next, f, iterations=sweeps, residual=worst), converged
             s, v = s_next, v_next
-
-
-def batches(grid: Grid, cases: int) -> list[slice]:
-    """Split cases into stacks whose arrays stay in the processor's cache."""
-    height = max(BATCH_ENTRIES // grid.size, 1)
-    return [slice(first, first + height) for first in range(0, cases, height)]
-
-
-def heaviest_load_flow(grid: Grid, demand: Complexes) -> tuple[float, Flow | None]:
-    """About the largest share of the demand that has a load flow, and that load flow."""
-    low, high, flow = 0.0, 1.0, load_flow(grid, 0 * demand)
-    for _ in range(10):
-        trial, converged = algorithm_1(grid, (share := (low + high) / 2) * demand, flow, most_sweeps=200)
-        low, high, flow = (share, high, trial) if converged else (low, share, flow)
-    return low, flow
 
 
 def end_powers(grid: Grid, flow: Flow) -> Complexes:

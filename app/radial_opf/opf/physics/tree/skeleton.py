@@ -1,27 +1,62 @@
 """The tree that joins some nodes, on which losses give a quadratic model of how injections there interact."""
 
+from functools import cached_property
+
 import numpy as np
 
-from radial_opf.opf.arrays import Floats, Indices
+from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask
 from radial_opf.opf.convex.affine import Affine
 from radial_opf.opf.convex.program import Program
+from radial_opf.opf.physics.model import PortGroup, State
+from radial_opf.opf.physics.tree.adjoint import Slopes, loading_slopes, sensitivity
+from radial_opf.opf.physics.tree.auxiliary import flow_range_between, may_bind
 from radial_opf.opf.physics.tree.forest import Forest
+from radial_opf.opf.physics.tree.limits import TreeLimits
+from radial_opf.opf.physics.tree.load_flow import as_flow, end_powers
 
 
-class Skeleton:
+class Skeleton(PortGroup):
     """Each edge stands for a chain of lines. Injections and edge weights have a row for each case."""
 
-    def __init__(self, forest: Forest, nodes: Indices) -> None:
+    def __init__(self, limits: TreeLimits, nodes: Indices) -> None:
+        self.limits, self.grid, self.nodes = limits, limits.grid, nodes
+        forest = self.grid.forest
         marked = np.zeros(forest.size, dtype=bool)
         marked[nodes] = True
         kept = forest.with_forks(marked)
         number = np.cumsum(kept) - 1
-        self.whole, self.kept, self.place = forest, np.flatnonzero(kept), number[nodes]
+        self.kept, self.place = np.flatnonzero(kept), number[nodes]
         self.forest = Forest(np.where(forest.is_root, -1, number[forest.nearest_above(kept)[forest.up]])[kept])
+        self.directions = self.forest.size
 
-    def edges(self, by_line: Floats) -> Floats:
-        path = self.whole.along(by_line)[:, self.kept]
-        return path - path[:, self.forest.up]
+    def slopes(self, states: State, limit: Indices) -> tuple[Floats, Floats]:
+        grid, limits, flow = self.grid, self.limits, as_flow(states)
+        case, shape, is_current = np.arange(len(limit)), flow.v.shape, limits.is_current[limit]
+        slopes = Slopes(np.zeros(shape, dtype=complex), np.zeros(shape), np.zeros(shape))
+        voltage, rated = case[~is_current], case[is_current]
+        per_v = np.append(-limits.low_slope, limits.high_slope)
+        slopes.v[voltage, limits.node[limit[voltage]]] = per_v[limit[voltage]]
+        end = limits.end_of(limit[rated])
+        line, node = grid.ends.line[end], grid.ends.node[end]
+        own = loading_slopes(grid, end, end_powers(grid, flow)[rated, end], flow.v[rated, node])
+        slopes.s[rated, line], slopes.f[rated, line], slopes.v[rated, node] = own.s, own.f, own.v
+        found = sensitivity(grid, flow, slopes, accuracy=1e-6)
+        path = grid.forest.along(found.f / flow.v[:, grid.forest.up])[:, self.kept]
+        return -found.demand.real[:, self.nodes], path - path[:, self.forest.up]
+
+    def sharing(self, limit: Indices) -> Mask:
+        return self.grid.forest.contains(self._scope[limit, None], self.nodes)
+
+    def doubtful(self, least: Complexes, most: Complexes) -> Mask:
+        """By the bounds of Lemma I."""
+        demand = self.grid.demand
+        return may_bind(self.limits, flow_range_between(self.grid, demand - most, demand - least))
+
+    @cached_property
+    def _scope(self) -> Indices:
+        """The line behind which each limit is shared: a rating's own, and for a voltage the head of its feeder."""
+        forest, busbar, node = self.grid.forest, self.grid.busbar, self.limits.node
+        return np.where(self.limits.is_current, node, forest.nearest_above(busbar | busbar[forest.up])[node])
 
     def flows(self, injections: Floats) -> Floats:
         at_nodes = np.zeros((len(injections), self.forest.size))
@@ -29,7 +64,6 @@ class Skeleton:
         return self.forest.below(at_nodes)
 
     def minimise_squared_flows(self, program: Program, injections: Affine, weights: Floats, scale: Floats) -> None:
-        """`injections` holds the cases end to end, and `scale` the size of each node's injection."""
         cases, forest = len(weights), self.forest
         first = forest.size * np.arange(cases)[:, None]
         size = np.tile(np.maximum(self.flows(scale[None])[0], 1e-9), cases)

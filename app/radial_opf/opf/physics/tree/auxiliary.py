@@ -6,10 +6,11 @@ import numpy as np
 
 from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, positive_part, squared
 from radial_opf.opf.physics.tree.grid import Grid
-from radial_opf.opf.problem.problem import Problem
+from radial_opf.opf.physics.tree.limits import TreeLimits
 
 LOWEST_V = 0.25  # Stands in for a lower limit near zero, which would make every bound infinite.
 HEADROOM = 1.1
+SAFETY = 0.02  # Of a rating, and a tenth as much in per unit of voltage.
 MOST_SWEEPS = 200
 
 
@@ -87,11 +88,6 @@ class FlowRange:
     q_bound: Floats
 
 
-def flow_range(problem: Problem) -> FlowRange:
-    lowest, highest = problem.controls.power_range
-    return flow_range_between(problem.grid, problem.demand(highest), problem.demand(lowest))
-
-
 def flow_range_between(grid: Grid, least_demand: Complexes, most_demand: Complexes) -> FlowRange:
     v_low, v_high = voltage_range(grid)
     least = grid.forest.below(least_demand + grid.shunt_feeding * v_high + grid.shunt_drawing * v_low)
@@ -108,6 +104,19 @@ def voltage_range(grid: Grid) -> tuple[Floats, Floats]:
     is_root = grid.forest.is_root
     v_low = np.maximum(grid.v_min, LOWEST_V)
     return np.where(is_root, grid.v_source, v_low), np.where(is_root, grid.v_source, grid.v_max)
+
+
+def may_bind(limits: TreeLimits, reach: FlowRange) -> Mask:
+    """The limits that the range does not keep clear of."""
+    grid = limits.grid
+    if (grid.z.imag < 0).any():
+        return np.ones(limits.size, dtype=bool)
+    v_low, v_high = voltage_range(grid)
+    extremes = (Auxiliary(reach.least, v_bar, reach.most, 0 * v_low, v_low) for v_bar in (v_low, v_high))
+    currents = np.maximum(*(bounds.end_currents(grid) for bounds in extremes))
+    excess = limits.excess_of(lossless_voltage(grid, reach.most), lossless_voltage(grid, reach.least), currents)
+    limits.split(excess).current[grid.ends.share == 0] = 0
+    return excess > -SAFETY
 
 
 def _larger_squared(hat: Complexes, bar: Complexes) -> Floats:

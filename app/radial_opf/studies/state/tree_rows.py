@@ -1,6 +1,5 @@
-"""Describe a load flow in the caller's own elements and units."""
+"""Describe a tree's load flow in the caller's own elements and units."""
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from scipy.sparse.linalg import spsolve
 
 from radial_opf.network.circuits import columns
 from radial_opf.network.dispatchable import Fleet
-from radial_opf.network.findings import Finding, finding, name_some
 from radial_opf.network.reduction import Reduced
 from radial_opf.network.topology import Topology, adjacency
 from radial_opf.opf.arrays import Complexes, Floats, totals
@@ -42,17 +40,6 @@ def power_rows(elements: list[Any], power: Complexes) -> list[PowerRow]:
         {"id": element.id, "p_mw": p, "q_mvar": q}
         for element, p, q in zip(elements, (power.real + 0.0).tolist(), (power.imag + 0.0).tolist(), strict=True)
     ]
-
-
-def supply_warnings(reduced: Reduced) -> Iterator[Finding]:
-    dead = np.flatnonzero(reduced.topology.node_of_bus < 0)
-    if len(dead):
-        names = [reduced.network.buses[bus].id for bus in dead]
-        unserved = np.maximum(reduced.bus_load.real[dead], 0).sum()
-        detail = (
-            f"No source reaches {name_some(names)}. {unserved:.6g} MW of load is unserved, and devices there are off."
-        )
-        yield finding("de_energised", detail, f"/network/buses/{dead[0]}", names[0])
 
 
 def nullable(values: Floats) -> list[Any]:

@@ -1,0 +1,100 @@
+"""The tree model: a balanced radial network, answered by sweeps."""
+
+import dataclasses
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, join, totals
+from radial_opf.opf.physics.model import NetworkModel, Pricing, Response, State
+from radial_opf.opf.physics.tree.controlled import ControlledTree
+from radial_opf.opf.physics.tree.grid import Grid
+from radial_opf.opf.physics.tree.limits import TreeLimits
+from radial_opf.opf.physics.tree.load_flow import MOST_SWEEPS, Flow, algorithm_1, as_flow
+from radial_opf.opf.physics.tree.objective import Objective, lagrangian_sensitivity
+from radial_opf.opf.physics.tree.skeleton import Skeleton
+
+
+class TreeModel(NetworkModel):
+    """Each node is a port, and each tree an island. A boost adds to v across the line that is its place."""
+
+    takes_boosts = True
+
+    def __init__(self, grid: Grid, objective: Objective) -> None:
+        self.grid, self.objective = grid, objective
+        self.island_of_port, self.at_source = grid.forest.tree_of, grid.forest.is_root
+        self._boost: Floats | None = None
+
+    @cached_property
+    def limits(self) -> TreeLimits:  # type: ignore[override]
+        return TreeLimits(self.grid)
+
+    @cached_property
+    def pricing(self) -> Pricing:  # type: ignore[override]
+        weights = self.objective
+        deviation = bool(weights.deviation.any())
+        weighs_state = deviation or bool(weights.per_f.any() or weights.per_v.any())
+        return Pricing(weights.price[self.grid.forest.roots], weighs_state, deviation)
+
+    @property
+    def reach(self) -> Floats:  # type: ignore[override]
+        return self.grid.reach
+
+    @property
+    def broken_at_a_source(self) -> bool:  # type: ignore[override]
+        return self.limits.broken_at_a_source
+
+    @classmethod
+    def join(cls, periods: Sequence[Self]) -> Self:
+        if len(periods) == 1:
+            return periods[0]
+        return cls(Grid.join([part.grid for part in periods]), join([part.objective for part in periods], {}))
+
+    def solve(self, fed: Complexes, start: State | None = None, patience: float = 1.0) -> tuple[Flow, Mask]:
+        first = None if start is None else as_flow(start)
+        return algorithm_1(self.grid, self.grid.demand - fed, first, self._boost, round(patience * MOST_SWEEPS))
+
+    def excess(self, state: State) -> Floats:
+        return self.limits.excess(as_flow(state))
+
+    def peaks(self, excess: Floats) -> Mask:
+        return self.limits.peaks(excess)
+
+    def cost(self, state: State) -> Floats:
+        return np.add.reduceat(self.objective.by_node(self.grid, as_flow(state)), self.grid.forest.roots)
+
+    def response(self, state: State, weight: float, multipliers: Floats, accuracy: float) -> Response:
+        flow, forest = as_flow(state), self.grid.forest
+        found = lagrangian_sensitivity(self.objective, self.limits, flow, weight, multipliers, accuracy)
+        return Response(found.demand, forest.along(found.f / flow.v[forest.up]))
+
+    def controlled(self, size: Floats, ports: Indices, boosted: Indices) -> ControlledTree:
+        return ControlledTree(self.objective, self.limits, size, ports, boosted)
+
+    def group(self, ports: Indices) -> Skeleton:
+        return Skeleton(self.limits, ports)
+
+    def with_boosts(self, places: Indices, boosts: Floats) -> "TreeModel":
+        boosted = TreeModel(self.grid, self.objective)
+        boosted._boost = totals(places, boosts, self.ports) * self.grid.v_per_boost
+        return boosted
+
+    def boost_places(self, places: Indices, periods: int) -> Indices:
+        return (places + np.arange(periods)[:, None] * (self.ports // periods)).ravel()
+
+    def lightened(self, share: float) -> "TreeModel":
+        return TreeModel(dataclasses.replace(self.grid, demand=share * self.grid.demand), self.objective)
+
+    def modest_power(self, ports: Indices) -> Floats:
+        return np.minimum(super().modest_power(ports), 0.5 * self._least_rating_on_path[ports])
+
+    @cached_property
+    def _least_rating_on_path(self) -> Floats:
+        grid = self.grid
+        least, above = np.full(grid.size, np.inf), grid.forest.up
+        np.minimum.at(least, grid.ends.line, grid.ends.rating)
+        for _ in range(grid.size.bit_length()):
+            least, above = np.minimum(least, least[above]), above[above]
+        return least
