@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radial_opf.network.findings import Finding, finding, name_some
-from radial_opf.network.schema import Tap, unchecked_copy
+from radial_opf.network.schema import Network, Tap, unchecked_copy
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Floats, Indices
 from radial_opf.opf.dispatch.tap_model import Taps
@@ -54,7 +54,11 @@ def tap_groups(topology: Topology) -> TapGroups:
     for line in list(members):
         if len(members[line]) < np.count_nonzero(lines == line):
             held += [member.transformer for member in members.pop(line)]
+    return grouped(network, members, held)
 
+
+def grouped(network: Network, members: dict[int, list[Member]], held: list[int]) -> TapGroups:
+    """`members` has each group under its place in the model, and `held` the transformers that cannot move."""
     groups = list(members.values())
     most_moves = np.array([min(np.inf if m.tap.max_moves is None else m.tap.max_moves for m in g) for g in groups])
     ranges = [
@@ -69,8 +73,8 @@ def tap_groups(topology: Topology) -> TapGroups:
     )
     names = [network.transformers[i].id for i in held]
     detail = (
-        f"The taps of {name_some(names)} were left alone, since a branch in parallel cannot move with them. "
-        "Make every parallel transformer's tap controllable."
+        f"The taps of {name_some(names)} were left alone, since a branch in parallel or in their gang "
+        "cannot move with them. Make every such transformer's tap controllable."
     )
     return TapGroups(
         groups, taps, [finding("tap_held", detail, f"/network/transformers/{i}", names[0]) for i in held[:1]]

@@ -4,12 +4,7 @@ from collections.abc import Iterator
 
 from radial_opf.network.findings import Finding, finding, json_pointer, name_some
 from radial_opf.network.phases.terminals import by_windings, line_conductors
-from radial_opf.network.schema import NEUTRAL, Line, Network, Transformer
-
-
-def assumed_group(unit: Transformer) -> str:
-    """Only a delta on one side shifts by an odd number of hours."""
-    return unit.vector_group or ("Dyn" if round(unit.shift_deg / 30) % 2 else "YNyn")
+from radial_opf.network.schema import NEUTRAL, Line, Network
 
 
 def assumptions(network: Network) -> Iterator[Finding]:

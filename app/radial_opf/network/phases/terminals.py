@@ -43,6 +43,13 @@ def by_windings(unit: Transformer) -> bool:
     )
 
 
+def group_letters(unit: Transformer) -> tuple[str, str]:
+    """The two windings of its vector group, in lower case. Only a delta on one side shifts by an odd hour."""
+    group = (unit.vector_group or ("Dyn" if round(unit.shift_deg / 30) % 2 else "YNyn")).rstrip("0123456789")
+    split = 2 if group[1] == "N" else 1
+    return group[:split].lower(), group[split:]
+
+
 def count_legs(conductors: Sequence[int], connection: Connection | None) -> int:
     return 1 if connection == "delta" and len(conductors) == 2 else len(conductors)
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radial_opf.network.coupling import coupling
-from radial_opf.network.dispatchable import Fleet, ObjectiveName, connected, fleet
+from radial_opf.network.dispatchable import Fleet, ObjectiveName, fleet
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Floats, Indices, starts
 from radial_opf.opf.paper.tree_problem import problem_on
@@ -44,7 +44,7 @@ class Plan:
         self.fleets: list[Fleet] = []
         for topology in topologies:
             view = self.views[0].changed(topology) if self.views else view_of(topology, objective)
-            elements = connected(topology)
+            elements = view.dispatchable()
             self.views.append(view)
             self.fleets.append(fleet(elements, view.ports(elements), objective, None if linked else hours))
         self.groups = self.views[0].tap_groups()

@@ -28,8 +28,8 @@ class DeviceHistory:
         network = period.view.network
         fed = dict(zip((row.id for row in self.elements), (self.power[period.index] + 0.0).tolist(), strict=True))
         loads: list[LoadRow] = []
-        for load, energised in zip(network.loads, period.view.topology.energised(network.loads).tolist(), strict=True):
-            drawn = complex(load.p_mw, load.q_mvar) - fed.get(load.id, 0) if energised else 0j
+        for load, supplied in zip(network.loads, period.view.supplied(network.loads).tolist(), strict=True):
+            drawn = complex(load.p_mw, load.q_mvar) * supplied - fed.get(load.id, 0) if supplied else 0j
             lost = load.p_mw - drawn.real if load.in_service else 0.0
             loads.append({"id": load.id, "p_mw": drawn.real, "q_mvar": drawn.imag, "curtailment_mw": lost})
         return {

@@ -1,6 +1,6 @@
 """The rows that describe a load flow. Result types are plain dictionaries at run time."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, NotRequired
 
 from pydantic import ConfigDict, Field, with_config
 from typing_extensions import TypedDict
@@ -12,6 +12,7 @@ LimitName = Literal[
     "v_max_pu",
     "max_i_a",
     "max_loading_percent",
+    "max_unbalance_percent",
     "min_energy_mwh",
     "capacity_mwh",
     "final_energy_mwh",
@@ -44,8 +45,19 @@ class PowerRow(Row):
     q_mvar: float
 
 
+class BusConductor(Row):
+    conductor: int
+    v_kv: float | None
+    """Voltage to ground."""
+    angle_deg: float | None
+    v_pu: float | None
+    """A live phase's voltage as its band takes it. Null for any other conductor."""
+    price_per_mwh: float | None
+    """Rise in the objective for each further MW drawn from this phase alone."""
+
+
 class BusRow(Row):
-    """Figures are null at a bus that no source reaches."""
+    """Figures are null at a bus that no source reaches. By phase, `v_pu` is that of the one nearest to a limit."""
 
     id: str
     v_pu: float | None
@@ -56,9 +68,35 @@ class BusRow(Row):
     """Maximum less the voltage."""
     price_per_mwh: float | None
     """Rise in the objective for each further MW drawn here. Null where nothing was optimised."""
+    unbalance_percent: NotRequired[float | None]
+    """On an unbalanced network: the negative sequence over the positive. Null without three live phases."""
+    conductors: NotRequired[list[BusConductor]]
+    """On an unbalanced network."""
 
 
-class BranchRow(Row):
+class TertiaryEnd(Row):
+    """Only in a network where some transformer's third winding has a bus of its own."""
+
+    i_tertiary_a: NotRequired[float | None]
+    p_tertiary_mw: NotRequired[float | None]
+    q_tertiary_mvar: NotRequired[float | None]
+
+
+class BranchConductor(TertiaryEnd):
+    """A line's conductor has its number at the `from` end. A transformer's figures are null at an end without it."""
+
+    conductor: int
+    i_from_a: float | None
+    i_to_a: float | None
+    p_from_mw: float | None
+    q_from_mvar: float | None
+    p_to_mw: float | None
+    q_to_mvar: float | None
+    loading_percent: float | None
+    margin_a: float | None
+
+
+class BranchRow(TertiaryEnd):
     """A line, transformer or switch. Powers enter the branch. A transformer's `from` end is its high-voltage one."""
 
     id: str
@@ -72,12 +110,18 @@ class BranchRow(Row):
     """The higher of the two currents over its rating. Null where unrated."""
     margin_a: float | None
     """The current that the more loaded end can still take. Null where unrated."""
+    i_neutral_a: NotRequired[float]
+    """On an unbalanced network: the sum of the phase currents at the `to` end, which neutral and ground return."""
+    conductors: NotRequired[list[BranchConductor]]
+    """On an unbalanced network. The row's own currents and loading are then those of the worst."""
 
 
 class LimitRow(Row):
     id: str
     limit: LimitName
     """The field that sets the limit."""
+    conductor: NotRequired[int | None]
+    """On an unbalanced network: the conductor that it is reached on."""
     value: float
     """The limit, in that field's unit."""
     reached: float

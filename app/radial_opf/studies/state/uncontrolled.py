@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from radial_opf.network.dispatchable import Fleet, connected, fleet, uncontrolled_power
+from radial_opf.network.dispatchable import Fleet, fleet, uncontrolled_power
 from radial_opf.opf.arrays import Complexes, totals
 from radial_opf.opf.physics.model import State
 from radial_opf.studies.state.view import View
@@ -21,7 +21,7 @@ class Uncontrolled:
 
 
 def uncontrolled(view: View) -> Uncontrolled:
-    elements = connected(view.topology)
+    elements = view.dispatchable()
     devices, power = fleet(elements, view.ports(elements)), uncontrolled_power(elements)
     fed = totals(devices.devices.port, power, view.model.ports)
     state = view.model.load_flow(fed)

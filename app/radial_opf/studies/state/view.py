@@ -1,14 +1,15 @@
 """A network model, and the way between it and the caller's elements. The studies know a network only through this."""
 
 import abc
+import itertools
 from collections.abc import Iterator, Sequence
 from typing import Protocol
 
 import numpy as np
 
-from radial_opf.network.dispatchable import Fleet
+from radial_opf.network.dispatchable import Fleet, connected
 from radial_opf.network.findings import Finding, finding, name_some
-from radial_opf.network.schema import Network
+from radial_opf.network.schema import Connected, Generator, Load, Network
 from radial_opf.network.tap_groups import TapGroups
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask
@@ -66,6 +67,15 @@ class View(abc.ABC):
     @abc.abstractmethod
     def binding(self, state: LoadFlow, multipliers: Floats, binds: Mask) -> list[Binding]:
         """The elements of the limits that bind, each once, the most valuable first."""
+
+    def supplied(self, rows: Sequence[Connected]) -> Floats:
+        """The share of each device that a source reaches."""
+        return self.topology.energised(rows).astype(float)
+
+    def dispatchable(self) -> list[Generator | Load]:
+        """The generators, storage and sheddable loads that are wholly supplied."""
+        rows = connected(self.topology)
+        return list(itertools.compress(rows, self.supplied(rows) == 1))
 
     def supply_warnings(self) -> Iterator[Finding]:
         network, node_of_bus = self.network, self.topology.node_of_bus

@@ -1,0 +1,109 @@
+"""The ports of a wiring: one for each live phase, and one for each way in which a device is connected."""
+
+import dataclasses
+from collections.abc import Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from radial_opf.network.circuits import columns
+from radial_opf.network.phases.gauges import Gauges, differences
+from radial_opf.network.phases.terminals import legs
+from radial_opf.network.phases.wiring import GROUND_NODE, NO_NODE
+from radial_opf.network.schema import PHASES, Connection, VoltageDependence
+from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, select, totals
+from radial_opf.opf.physics.nodal.legs import Law, Legs
+from radial_opf.opf.physics.nodal.parts import Ports
+
+CONSTANT_POWER = VoltageDependence()
+LEAST_VOLTAGE = 0.1  # Per unit, across a leg with no load.
+DRIFTS_APART = 0.1
+
+
+class Outlet(NamedTuple):
+    bus: str
+    conductors: tuple[int, ...]
+    connection: Connection | None
+    star: int | None
+    law: VoltageDependence | None
+
+    @classmethod
+    def of(cls, row: Any) -> "Outlet":
+        """Of a device, or of a newcomer, which has no star point or voltage dependence of its own."""
+        star, law = getattr(row, "star_conductor", None), getattr(row, "voltage_dependence", None)
+        return cls(row.bus, tuple(row.conductors or PHASES), row.connection, star, law)
+
+
+class Outlets:
+    """`supplied` is the share of each port's legs that are live. The others are left out."""
+
+    def __init__(self, gauges: Gauges, rows: Iterable[Any]) -> None:
+        wiring, first = gauges.wiring, len(gauges.band_ends)
+        index = wiring.topology.bus_index
+        self._port = {outlet: first + i for i, outlet in enumerate(dict.fromkeys(map(Outlet.of, rows)))}
+        found = [
+            (port, index[outlet.bus], *pair)
+            for outlet, port in self._port.items()
+            for pair in legs(outlet.conductors, outlet.connection, wiring.assembly.star(index[outlet.bus], outlet.star))
+        ]
+        port, bus, *conductors = np.array(found, dtype=np.intp).reshape(-1, 4).T
+        port = np.concatenate([np.arange(first), port])
+        ends = np.concatenate([gauges.band_ends, np.column_stack([wiring.node_at(bus, end) for end in conductors])])
+        port_bus = np.append(gauges.band_bus, [index[outlet.bus] for outlet in self._port]).astype(np.intp)
+        self.count, laws = (
+            len(port_bus),
+            [CONSTANT_POWER] * first + [outlet.law or CONSTANT_POWER for outlet in self._port],
+        )
+        share = 1 / np.bincount(port, minlength=self.count)[port]
+
+        missing = (ends == NO_NODE).any(axis=1)
+        ends[missing] = GROUND_NODE
+        unloaded = np.subtract(*np.append(wiring.unloaded, 0)[ends].T)
+        live = ~np.append(wiring.dead, False)[ends].any(axis=1) & (np.abs(unloaded) > LEAST_VOLTAGE)
+        ends, port, share = ends[live], port[live], share[live]
+        self.supplied: Floats = totals(port, share, self.count)
+        self.station: Indices = np.maximum(wiring.topology.node_of_bus[port_bus], 0)
+        self.at_source: Mask = totals(port, ~wiring.fixed[ends].all(axis=1), self.count) == 0
+
+        distinct = {law: place for place, law in enumerate(dict.fromkeys(laws))}
+        law_of_leg = np.array([distinct[law] for law in laws], dtype=np.intp)[port]
+        delta = np.array([False] * first + [outlet.connection == "delta" for outlet in self._port], dtype=bool)[port]
+        rated = columns(list(distinct), "rated_kv")[0, law_of_leg] / wiring.assembly.base_kv[port_bus[port]]
+        rated = np.where(np.isnan(rated), np.where(delta, np.sqrt(3), 1), rated)
+        active, reactive = (select(_law(list(distinct), part), law_of_leg) for part in "pq")
+        follows = np.array([law != CONSTANT_POWER for law in distinct], dtype=bool)[law_of_leg]
+        none = np.zeros(len(port), dtype=complex)
+        self._legs = Legs(differences(ends, 1 / rated, wiring.size), port, share, follows, active, reactive, none)
+        attached = np.append(np.diff(wiring.incidence.tocsc().indptr) > 0, True)
+        drift = np.abs(np.subtract(*np.append(wiring.drift, 0)[ends].T))
+        self._holds_an_end = (drift > DRIFTS_APART) | ~attached[ends].all(axis=1)
+
+    def ports_of(self, rows: Sequence[Any]) -> Indices:
+        return np.array([self._port[Outlet.of(row)] for row in rows], dtype=np.intp)
+
+    def ports(self, demand: Complexes) -> Ports:
+        return Ports(demand, self.station, self.at_source)
+
+    def legs(self, demand: Complexes) -> Legs:
+        if not self._holds_an_end.any():
+            return self._legs
+        rated = demand[self._legs.port].conj() * self._legs.share
+        return dataclasses.replace(self._legs, steadying=rated * self._holds_an_end)
+
+
+def _law(laws: list[VoltageDependence], part: str) -> Law:
+    own = (f"{part}_impedance_share", f"{part}_current_share", f"{part}_exponent")
+    squared, linear, exponent, v_min, v_low, v_cutoff = np.nan_to_num(
+        columns(laws, *own, "v_min_pu", "v_low_pu", "v_cutoff_pu")
+    )
+    v_max, ones = np.nan_to_num(columns(laws, "v_max_pu")[0], nan=np.inf), np.ones(len(laws))
+    law = Law(squared, linear, exponent, v_min, v_max, ones, ones, v_low, v_cutoff)
+    outside = np.array([getattr(row, f"{part}_outside") or "continuous" for row in laws])
+
+    def admittance(edge: Floats) -> Floats:
+        edge = np.where((edge > 0) & np.isfinite(edge), edge, 1)
+        at_edge = np.select([outside == "continuous", outside == "rated_power"], [law.inside(edge), ones], edge**2)
+        return at_edge / edge**2
+
+    # With no `v_low`, the straight line runs to the origin, which is the impedance `below` itself.
+    return dataclasses.replace(law, below=admittance(v_min), above=admittance(v_max))

@@ -1,0 +1,140 @@
+"""The load flow: a fixed point of the legs' currents on one factorisation, and Newton where that is slow."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import SuperLU
+
+from radial_opf.opf import tolerances
+from radial_opf.opf.arrays import Complexes, Indices, Mask
+from radial_opf.opf.physics.model import State
+from radial_opf.opf.physics.nodal.circuit import Circuit
+from radial_opf.opf.physics.nodal.legs import Legs
+from radial_opf.opf.physics.nodal.matrices import Matrix, applied, as_real, factorised, halves, scaled, whole
+
+MOST_ITERATIONS = 120
+MOST_NEWTON_STEPS = 25
+LONGEST_NEWTON_STEP = 0.2  # Per unit. A longer one may leap to the low-voltage solution.
+RUNAWAY = 20.0  # Per unit.
+NEARLY_THERE = 0.02  # A fixed point that still moves by more has no solution near it.
+ROUNDING = 1e-9  # Changes below this that no longer shrink are the factorisation's own noise.
+DENSE_LEGS_PER_UNKNOWN = 40  # Squared legs for each unknown, up to which a dense product beats a sparse solve.
+DENSE_FROM_CASES = 2
+SOLVED_AT_ONCE = 64
+
+
+@dataclass(frozen=True, kw_only=True)
+class Phasors(State):
+    """`drawn` is each port's rated power. `equations` are those that it solves, where boosts changed them."""
+
+    w: Complexes
+    drawn: Complexes
+    equations: "Equations | None" = None
+
+
+def as_phasors(state: State) -> Phasors:
+    assert isinstance(state, Phasors)
+    return state
+
+
+class Equations:
+    """A circuit with the legs on it."""
+
+    def __init__(self, circuit: Circuit, legs: Legs) -> None:
+        self.circuit, self.legs = circuit, legs
+        self._loaded: Loaded | None = None
+
+    @cached_property
+    def linear(self) -> Matrix:
+        legs = self.legs
+        if not legs.steadying.any():
+            return self.circuit.equations
+        return self.circuit.equations + legs.onto_nodes @ scaled(legs.across, legs.steadying)
+
+    @cached_property
+    def factors(self) -> SuperLU:
+        return factorised(self.linear)
+
+    @cached_property
+    def unloaded(self) -> Complexes:
+        return self.solved(self.circuit.emf)
+
+    def solved(self, right: Complexes, adjoint: bool = False) -> Complexes:
+        return np.asarray(self.factors.solve(right.T, "H" if adjoint else "N").T)
+
+    def loaded(self, drawn: Complexes) -> "Loaded":
+        """The legs that draw in any of the cases. The last choice is kept for as long as it covers them."""
+        legs, cases = self.legs, np.atleast_2d(drawn)
+        needed = cases[:, legs.port].any(axis=0) | (legs.steadying != 0)
+        if self._loaded is None or np.count_nonzero(needed[self._loaded.rows]) < np.count_nonzero(needed):
+            self._loaded = Loaded(self, np.flatnonzero(needed))
+        if len(cases) >= DENSE_FROM_CASES:
+            self._loaded.reduce_if_it_pays()
+        return self._loaded
+
+    def solve(self, drawn: Complexes, start: Complexes | None, patience: float) -> tuple[Phasors, Mask]:
+        loaded, cases = self.loaded(drawn), np.atleast_2d(drawn)
+        legs, rated = loaded.legs, loaded.rated(cases)
+        u = np.array(np.broadcast_to(applied(legs.across, self.unloaded if start is None else start), rated.shape))
+        change, going, iterations = np.full(len(cases), np.inf), np.arange(len(cases)), 0
+        with np.errstate(all="ignore"):
+            while len(going) and iterations < MOST_ITERATIONS * max(patience, 0.25):
+                following = loaded.unloaded - loaded.drop(legs.current(rated[going], u[going]))
+                moved = np.abs(following - u[going]).max(axis=1, initial=0)
+                settled = (moved <= tolerances.LOAD_FLOW) | ((moved <= ROUNDING) & (moved >= change[going]))
+                u[going], change[going] = following, moved
+                going, iterations = going[~settled & (moved < RUNAWAY)], iterations + 1
+            w = self.unloaded - self.solved(applied(legs.onto_nodes, np.nan_to_num(legs.current(rated, u))))
+            for case in np.flatnonzero(~(change <= ROUNDING)).tolist():
+                near = change[case] < NEARLY_THERE
+                if near or patience >= 1:
+                    w[case], change[case] = self._newton(legs, rated[case], w[case] if near else self.unloaded)
+        converged = change <= ROUNDING
+        w[~converged] = self.unloaded
+        residual = float(change.max(where=converged, initial=0))
+        state = Phasors(w=w.reshape(*drawn.shape[:-1], -1), drawn=drawn, iterations=iterations, residual=residual)
+        return state, converged.reshape(drawn.shape[:-1])
+
+    def jacobian(self, legs: Legs, rated: Complexes, w: Complexes) -> Matrix:
+        by_u, by_conjugate = legs.slopes(rated, legs.across @ w)
+        linear = self.linear + legs.onto_nodes @ scaled(legs.across, by_u)
+        return as_real(linear, legs.onto_nodes @ scaled(legs.across, by_conjugate))
+
+    def _newton(self, legs: Legs, rated: Complexes, w: Complexes) -> tuple[Complexes, float]:
+        moved = np.inf
+        for _ in range(MOST_NEWTON_STEPS):
+            mismatch = self.linear @ w + legs.onto_nodes @ legs.current(rated, legs.across @ w) - self.circuit.emf
+            try:
+                step = whole(factorised(self.jacobian(legs, rated, w)).solve(-halves(mismatch)))
+            except RuntimeError:
+                return w, np.inf
+            moved = float(np.abs(legs.across @ step).max(initial=0))
+            w = w + step * (LONGEST_NEWTON_STEP / max(moved, LONGEST_NEWTON_STEP))
+            if not moved > ROUNDING:
+                break
+        return w, moved
+
+
+class Loaded:
+    """Some legs, and how the currents in them lower their voltages."""
+
+    def __init__(self, equations: Equations, rows: Indices) -> None:
+        self.equations, self.rows, self.legs = equations, rows, equations.legs.chosen(rows)
+        self.unloaded = self.legs.across @ equations.unloaded
+        self._impedance: Complexes | None = None
+
+    def rated(self, drawn: Complexes) -> Complexes:
+        return drawn[..., self.legs.port] * self.legs.share
+
+    def reduce_if_it_pays(self) -> None:
+        count = len(self.rows)
+        if self._impedance is None and 0 < count**2 <= DENSE_LEGS_PER_UNKNOWN * self.equations.circuit.size:
+            units = np.array_split(np.eye(count, dtype=complex), -(-count // SOLVED_AT_ONCE))
+            self._impedance = np.concatenate([self.drop(part) for part in units])
+
+    def drop(self, current: Complexes, adjoint: bool = False) -> Complexes:
+        if self._impedance is not None:
+            return (current.conj() @ self._impedance.T).conj() if adjoint else current @ self._impedance
+        legs = self.legs
+        return np.asarray(applied(legs.across, self.equations.solved(applied(legs.onto_nodes, current), adjoint)))
