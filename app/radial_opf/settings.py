@@ -51,6 +51,7 @@ class Settings(BaseSettings):
     max_time_limit_s: PositiveFloat = Field(default=86_400, le=1e7)
     max_wait_s: PositiveInt = 60
     max_check_s: PositiveFloat = 180
+    max_script_memory_bytes: PositiveInt = 4 * 2**30
 
     @field_validator("log_level", mode="before")
     @classmethod

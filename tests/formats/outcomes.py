@@ -4,6 +4,7 @@ import pytest
 
 from radial_opf.formats.limits import DEFAULT_LIMITS
 from radial_opf.formats.registry import read_file
+from radial_opf.formats.upload import Choice
 from radial_opf.network.findings import InvalidInputError
 from radial_opf.network.schema import network_document
 from radial_opf.studies.intake import prepare, run
@@ -26,7 +27,7 @@ def warned(imported, element_id):
     return " ".join(found["detail"] for found in imported.warnings if repr(element_id) in found["detail"])
 
 
-def refusal(data, error=InvalidInputError, limits=DEFAULT_LIMITS, format_name=None):
+def refusal(data, error=InvalidInputError, limits=DEFAULT_LIMITS, format_name=None, **choice):
     with pytest.raises(error) as raised:
-        read_file(data, format_name, limits)
+        read_file(data, format_name, limits, Choice(**choice))
     return str(raised.value)

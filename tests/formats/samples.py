@@ -10,6 +10,7 @@ from tests.formats.sheet_files import SHEETS, as_document, csv_texts, workbook, 
 DATA = Path(__file__).parent / "data"
 _MAKERS = {
     "xlsx": workbook,
+    "opendss": (DATA / "small_feeder.dss").read_bytes,
     "csv": lambda: zipped(csv_texts()),
     "pandapower": (DATA / "pandapower_2.json").read_bytes,
     "power-grid-model": lambda: json.dumps(every_component()).encode(),

@@ -85,7 +85,7 @@ def mutate_tokens(data, text):
     return "".join(tokens)
 
 
-@pytest.mark.parametrize("name", FORMATS)
+@pytest.mark.parametrize("name", sorted(FORMATS.keys() - {"opendss"}))  # That one has its own, with fewer processes.
 @quick
 @given(st.lists(st.tuples(st.floats(0, 1), st.integers(0, 8), st.binary(max_size=4)), min_size=1, max_size=3))
 def test_damaged_bytes(name, edits):

@@ -82,7 +82,7 @@ def test_faults_and_asymmetric_lines_are_refused_by_name():
     document["data"]["asym_line"] = [{"id": 7}]
     message = refusal(encoded(document))
     assert f"Component line, row 2, id {line['id']}: r1 has no value" in message
-    assert "'asym_line_7': is not one of the symmetric components" in message
+    assert "'asym_line_7': is given by phase. Import the file with ?model=unbalanced" in message
 
 
 def test_only_an_input_dataset_is_taken():

@@ -14,6 +14,7 @@ from radial_opf.api.problems import ProblemError, not_found
 from radial_opf.formats.limits import ReadLimits, TooLargeError
 from radial_opf.formats.registry import read_file
 from radial_opf.formats.text import as_utf8, read_json
+from radial_opf.formats.upload import Choice
 from radial_opf.formats.workbook import write_workbook
 from radial_opf.jobs.records import NewJob
 from radial_opf.jobs.runner import ALREADY_ACCEPTED
@@ -28,6 +29,7 @@ from radial_opf.studies import intake
 
 LAST_SECOND = 253_402_300_799.0  # Of the year 9999 in UTC. A time with an offset can lie beyond it.
 MOST_FORM_PARTS = 16
+SCRIPT_SHARE = 2 / 3  # Of a checker's time, so that it stops a script's process before it is stopped itself.
 
 
 def admit_job(workspace: Workspace, client: str, key: str | None, body: bytes, request_id: str) -> RowMapping:
@@ -56,14 +58,20 @@ def store_network(workspace: Workspace, client: str, key: str | None, body: byte
 
 
 def import_network(
-    workspace: Workspace, client: str, key: str | None, body: bytes, content_type: str, format_name: str | None
+    workspace: Workspace,
+    client: str,
+    key: str | None,
+    body: bytes,
+    content_type: str,
+    format_name: str | None,
+    choice: Choice,
 ) -> RowMapping:
-    # A form's boundary changes from one try to the next, so the key is tied to the file alone.
+    # A form's boundary changes from one try to the next, so the key is tied to the file and the choice in it.
     data = _uploaded_file(body, content_type) if content_type.lower().startswith("multipart/form-data") else body
-    origin = Origin.of(client, key, data)
+    origin = Origin.of(client, key, data if choice == Choice() else json.dumps(choice).encode() + data)
     if earlier := workspace.networks.earlier(origin):
         return earlier
-    imported = read_file(data, format_name, _limits(workspace.settings))
+    imported = read_file(data, format_name, _limits(workspace.settings), choice)
     return workspace.networks.add(origin, imported.network, imported.warnings, imported.format)
 
 
@@ -96,7 +104,13 @@ def request_with_network(workspace: Workspace, job_id: str, network_id: str) -> 
 
 
 def _limits(settings: Settings) -> ReadLimits:
-    return ReadLimits(settings.max_body_bytes, settings.max_depth, settings.max_elements)
+    return ReadLimits(
+        max_bytes=settings.max_body_bytes,
+        max_depth=settings.max_depth,
+        max_elements=settings.max_elements,
+        max_script_s=SCRIPT_SHARE * settings.max_check_s,
+        max_script_memory_bytes=settings.max_script_memory_bytes,
+    )
 
 
 def _prepare(workspace: Workspace, client: str, body: bytes) -> intake.PreparedJob:

@@ -37,7 +37,7 @@ def solve(
         Path,
         typer.Argument(
             metavar="FILE",
-            help="A request, or a network: JSON, pandapower, MATPOWER, power-grid-model, xlsx or CSV zip.",
+            help="A request, or a network: JSON, OpenDSS, pandapower, MATPOWER, power-grid-model, xlsx or CSV zip.",
         ),
     ],
     url: Annotated[str | None, typer.Option(metavar="U", help="Run it on this service, and not in process.")] = None,
@@ -51,6 +51,12 @@ def solve(
     objective: Annotated[
         str | None, typer.Option(metavar="O", help="cost, losses, curtailment, voltage_deviation or current.")
     ] = None,
+    entry: Annotated[
+        str | None, typer.Option(metavar="PATH", help="The OpenDSS script to run, if FILE is a zip or a folder.")
+    ] = None,
+    model: Annotated[
+        str | None, typer.Option(metavar="M", help="unbalanced reads a pandapower or power-grid-model file by phase.")
+    ] = None,
 ) -> None:
     """Run one job, and print its verdict."""
     import radial_opf
@@ -59,7 +65,16 @@ def solve(
         _check_report_path(report, file)
     try:
         with _progress() as progress:
-            solution = radial_opf.solve(file, url=url, kind=kind, method=method, objective=objective, progress=progress)
+            solution = radial_opf.solve(
+                file,
+                url=url,
+                kind=kind,
+                method=method,
+                objective=objective,
+                entry=entry,
+                model=model,
+                progress=progress,
+            )
         width = min(shutil.get_terminal_size((WIDEST, 0)).columns, WIDEST)
         _say(json.dumps(solution.result, indent=1) if as_json else solution.summary(width))
         if report is not None:

@@ -9,6 +9,7 @@ from typing import Any
 from radial_opf.client.remote import Remote
 from radial_opf.client.solution import RemoteSolution, Solution
 from radial_opf.client.source import Source, read_request
+from radial_opf.formats.upload import Choice
 from radial_opf.network.findings import InvalidInputError, finding
 from radial_opf.tracker import Listener
 
@@ -21,6 +22,8 @@ def solve(
     kind: str | None = None,
     method: str | None = None,
     objective: str | None = None,
+    entry: str | None = None,
+    model: str | None = None,
     url: str | None = None,
     api_key: str | None = None,
     progress: Listener | None = None,
@@ -32,6 +35,8 @@ def solve(
         source: A request or a network as a dictionary, or the path of a request or of any network file that the
             service reads.
         kind, method, objective, fields: Request fields, such as `updates` or `options`, which replace the source's.
+        entry: The path of the OpenDSS script, where the source is a folder, or a zip with several.
+        model: `unbalanced` reads a pandapower or power-grid-model file by phase.
         url: A running service. Without it the job runs in this process.
         api_key: That service's key. By default the variable `RADIAL_OPF_API_KEY`.
         progress: Hears the stage and, where it is known, the finished share from 0 to 1.
@@ -44,7 +49,7 @@ def solve(
     listener = progress or (lambda stage, share: None)
     remote = None if url is None else Remote(url, api_key or os.environ.get(KEY_VARIABLE))
     listener("reading", None)
-    request, warnings = read_request(source)
+    request, warnings = read_request(source, Choice(entry, model))
     chosen = {"kind": kind, "method": method, "objective": objective}
     request |= {name: value for name, value in chosen.items() if value is not None} | fields
     title, body = _title(source, request), _as_json(request)

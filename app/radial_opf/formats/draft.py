@@ -31,6 +31,10 @@ class Draft:
         self._notes: dict[tuple[str, str], list[str]] = defaultdict(list)
         self._refusals: dict[tuple[str, str], list[str]] = defaultdict(list)
 
+    @property
+    def by_phase(self) -> bool:
+        return self.header.get("model") == "unbalanced"
+
     def add(self, list_name: str, place: str, row: Row) -> Row:
         self._count += 1
         self.limits.check_elements(self._count)

@@ -18,11 +18,16 @@ def too_large(detail: str) -> TooLargeError:
 
 @dataclass(frozen=True)
 class ReadLimits:
-    """`max_bytes` counts after decompression. `max_depth` is the nesting of JSON, XML and MATLAB brackets."""
+    """`max_bytes` counts after decompression. `max_depth` is the nesting of JSON, XML and MATLAB brackets.
+
+    The script limits are for the process that runs OpenDSS's engine.
+    """
 
     max_bytes: int = 256 * 2**20
     max_depth: int = 32
     max_elements: int = 1_000_000
+    max_script_s: float = 120
+    max_script_memory_bytes: int = 4 * 2**30
 
     @property
     def max_values(self) -> int:

@@ -8,10 +8,11 @@ from radial_opf.formats.draft import Outcome
 from radial_opf.formats.errors import unreadable
 from radial_opf.formats.limits import DEFAULT_LIMITS, ReadLimits
 from radial_opf.formats.matpower import reader as matpower
+from radial_opf.formats.opendss import reader as opendss
 from radial_opf.formats.pandapower import reader as pandapower
 from radial_opf.formats.power_grid_model import reader as power_grid_model
 from radial_opf.formats.sheets import csv_zip, xlsx
-from radial_opf.formats.upload import Upload
+from radial_opf.formats.upload import MODELS, NO_CHOICE, Choice, Upload
 from radial_opf.network.findings import Finding
 from radial_opf.network.schema import Network
 
@@ -26,6 +27,7 @@ class Reader(Protocol):
 
 FORMATS: dict[str, Reader] = {
     "xlsx": xlsx,
+    "opendss": opendss,
     "csv": csv_zip,
     "pandapower": pandapower,
     "power-grid-model": power_grid_model,
@@ -51,13 +53,27 @@ class Imported:
     format: str
 
 
-def read_file(data: bytes, format_name: str | None = None, limits: ReadLimits = DEFAULT_LIMITS) -> Imported:
+def read_file(
+    data: bytes, format_name: str | None = None, limits: ReadLimits = DEFAULT_LIMITS, choice: Choice = NO_CHOICE
+) -> Imported:
     """Raises `InvalidInputError`, or its subclass `TooLargeError`, and nothing else."""
+    return read_upload(Upload(data, limits, choice), format_name)
+
+
+def read_upload(upload: Upload, format_name: str | None = None) -> Imported:
+    entry, model = upload.choice
+    if model is not None and model not in MODELS:
+        raise unreadable(f"{model!r:.60} is not a model. Use {' or '.join(MODELS)}.", "unknown_model")
     if format_name is not None and format_name not in FORMATS:
         raise unreadable(f"{format_name!r:.60} is not a format. Use one of {', '.join(FORMATS)}.", "unknown_format")
-    upload = Upload(data, limits)
     name = format_name or _detect(upload)
+    if entry is not None and FORMATS[name] is not opendss:
+        raise unreadable(f"An entry names an OpenDSS script, and this file is {name}. Leave it out.", "unknown_entry")
     network, warnings = FORMATS[name].read(upload)
+    if model not in (None, network.model):
+        detail = f"This {name} file gives the {network.model} model, not the {model} one. Leave the model out"
+        cure = ", or set it in the file." if FORMATS[name] in (native, xlsx, csv_zip) else "."
+        raise unreadable(detail + cure, "unsupported_model")
     return Imported(network, [*upload.warnings, *warnings], name)
 
 
@@ -70,7 +86,7 @@ def _detect(upload: Upload) -> str:
             return name
     raise unreadable(
         f"The file is {'in no known format' if upload.data.strip() else 'empty'}. Send this service's network JSON, "
-        "pandapower or power-grid-model JSON, a MATPOWER .m case, an .xlsx workbook, or a zip with one CSV file "
-        "for each list.",
+        "pandapower or power-grid-model JSON, an OpenDSS script, a MATPOWER .m case, an .xlsx workbook, or a zip "
+        "with one CSV file for each list.",
         "unknown_format",
     )

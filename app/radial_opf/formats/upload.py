@@ -2,7 +2,8 @@
 
 import re
 from functools import cached_property
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from radial_opf.formats.archive import GZIP_MAGIC, ZIP_MAGIC, Archive, gunzip
 from radial_opf.formats.errors import unreadable
@@ -11,19 +12,37 @@ from radial_opf.formats.text import read_json, recode_file
 from radial_opf.network.findings import Finding
 
 _JSON_OBJECT = re.compile(rb"\s*\{")
+MODELS = ("balanced", "unbalanced")
+
+
+class Choice(NamedTuple):
+    """What the caller asks for, where a file can be read in several ways."""
+
+    entry: str | None = None
+    model: str | None = None
+
+
+NO_CHOICE = Choice()
 
 
 class Upload:
-    """gzip, and a zip around a single file, are taken off first."""
+    """gzip, and a zip around a single file, are taken off first.
 
-    def __init__(self, data: bytes, limits: ReadLimits) -> None:
+    `path` is where it lies on the caller's own disk, so that a script finds the files beside it. It may be a folder.
+    """
+
+    def __init__(self, data: bytes, limits: ReadLimits, choice: Choice = NO_CHOICE, path: Path | None = None) -> None:
         limits.check_bytes(len(data))
-        self.limits = limits
+        self.limits, self.choice, self.path = limits, choice, path
+        self.member: str | None = None
+        """The name of the single file that was in a zip."""
         self.warnings: list[Finding] = []
         self.data = gunzip(data, limits) if data.startswith(GZIP_MAGIC) else data
         if self.is_zip and len(self.archive.names) == 1:
-            self.data = self.archive.read(self.archive.names[0])
+            self.member = self.archive.names[0]
+            self.data = self.archive.read(self.member)
             del self.archive
+        self.was_packed = self.data is not data
 
     @property
     def is_zip(self) -> bool:

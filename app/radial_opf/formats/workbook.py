@@ -3,15 +3,23 @@
 import io
 import json
 import re
+from collections.abc import Callable
 from typing import Any
 
 from radial_opf.formats.sheets.layout import COLUMNS, GUIDE_SHEET, HEADER_SHEET, NO_VALUE, Column, column_letters
+from radial_opf.formats.sheets.lists import CONDUCTORS_HINT, MATRIX_HINT, write_conductors, write_matrix
 from radial_opf.network.schema import Network
 
 TEXT_FORMAT = "@"
 # What XML cannot hold, what the reader would trim, and text that looks like one of these escapes.
 _NEEDS_ESCAPE = re.compile(r"[\x00-\x1f\ufffe\uffff]|\A\s|\s\Z|_(?=x[0-9A-Fa-f]{4})")
-_GUIDE_WIDTHS = {"sheet": 14, "column": 26, "when empty": 22, "meaning": 110}
+_GUIDE_WIDTHS = {"sheet": 14, "column": 38, "when empty": 32, "meaning": 110}
+_AS_TEXT: dict[str, Callable[[Any], str]] = {
+    "points": json.dumps,
+    "conductors": write_conductors,
+    "matrix": write_matrix,
+}
+_HINTS = {"conductors": CONDUCTORS_HINT, "matrix": MATRIX_HINT}
 
 
 def write_workbook(network: Network) -> bytes:
@@ -19,14 +27,15 @@ def write_workbook(network: Network) -> bytes:
 
     book = Workbook(write_only=True)
     for name, columns in COLUMNS.items():
-        texts = [column.name for column in columns if column.kind == "text"]
+        texts = [column.name for column in columns if column.kind in ("text", *_AS_TEXT)]
         sheet = _Sheet(book, name, {column.name: max(len(column.name) + 3, 14) for column in columns}, texts)
         for row in [network] if name == HEADER_SHEET else getattr(network, name):
             sheet.append([_value(row, column) for column in columns])
     guide = _Sheet(book, GUIDE_SHEET, _GUIDE_WIDTHS, [])
     for name, columns in COLUMNS.items():
         for column in columns:
-            guide.append([name, column.name, _when_empty(column), column.description.replace("`", "")])
+            meaning = f"{column.description.replace('`', '')} {_HINTS.get(column.kind, '')}"
+            guide.append([name, column.name, _when_empty(column), " ".join(meaning.split())])
     content = io.BytesIO()
     book.save(content)
     return content.getvalue()
@@ -39,7 +48,7 @@ def _value(row: Any, column: Column) -> object:
     value = getattr(owner, column.path[-1])
     if value is None:
         return None if column.default is None else NO_VALUE
-    return json.dumps(value) if column.kind == "points" else value
+    return _AS_TEXT[column.kind](value) if column.kind in _AS_TEXT else value
 
 
 def _when_empty(column: Column) -> str:

@@ -71,14 +71,15 @@ def fleet(topology: Topology, objective: ObjectiveName = "cost", hours: float | 
 
 
 def uncontrolled_power(elements: list[Generator | Load]) -> Complexes:
-    """What devices do when left alone: generators give all they can, storage idles, and no load is shed."""
-    return np.array(
-        [
-            0j if isinstance(row, Load) else capability(row).point_nearest(0 if isinstance(row, Storage) else math.inf)
-            for row in elements
-        ],
-        dtype=complex,
-    )
+    """What devices do when left alone: they keep their present set-points, and no load is shed."""
+    return np.array([0j if isinstance(row, Load) else _present_power(row) for row in elements], dtype=complex)
+
+
+def _present_power(device: Generator) -> complex:
+    """Without a set-point, a generator gives all it can and storage idles."""
+    wanted = (0 if isinstance(device, Storage) else math.inf) if device.p_mw is None else device.p_mw
+    point = capability(device).point_nearest(wanted)
+    return complex(point.real, point.imag if device.q_mvar is None else device.q_mvar)
 
 
 def sustainable_power(unit: Storage, hours: float) -> tuple[float, float]:

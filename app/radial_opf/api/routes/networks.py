@@ -15,6 +15,7 @@ from radial_opf.api.service import Running
 from radial_opf.api.specification import BODY_PROBLEMS, json_body, json_reply
 from radial_opf.examples import read_example
 from radial_opf.formats.registry import FORMATS
+from radial_opf.formats.upload import MODELS, Choice
 
 WORKBOOK = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 BINARY = {"type": "string", "format": "binary"}
@@ -28,6 +29,17 @@ STORED = json_reply(201, "NetworkReceipt", "The network is stored.", "Location")
 FormatName = Annotated[
     str | None,
     Query(alias="format", description="Detected from the content if left out.", json_schema_extra={"enum": [*FORMATS]}),
+]
+Entry = Annotated[
+    str | None,
+    Query(max_length=1024, description="The path of the OpenDSS script in a zip, where several could be meant."),
+]
+Model = Annotated[
+    str | None,
+    Query(
+        description="`unbalanced` reads a pandapower or power-grid-model file by phase. By default the file's own.",
+        json_schema_extra={"enum": [*MODELS]},
+    ),
 ]
 
 router = APIRouter(prefix="/v1/networks", tags=["Stored networks"], responses=documented(401, 403, 422, 503))
@@ -47,13 +59,21 @@ async def store_network(request: Request, service: Running, client: Client, key:
     openapi_extra={"requestBody": {"required": True, "content": FILE_BODY}},
 )
 async def import_network(
-    request: Request, service: Running, client: Client, format_name: FormatName = None, key: IdempotencyKey = None
+    request: Request,
+    service: Running,
+    client: Client,
+    format_name: FormatName = None,
+    entry: Entry = None,
+    model: Model = None,
+    key: IdempotencyKey = None,
 ) -> Response:
-    """Stores the network in a pandapower, MATPOWER, power-grid-model, workbook or zipped CSV file."""
-    content_type = request.headers.get("content-type", "")
+    """Stores the network in an OpenDSS, pandapower, MATPOWER, power-grid-model, workbook or zipped CSV file."""
+    content_type, choice = request.headers.get("content-type", ""), Choice(entry or None, model)
     async with service.bodies.receive(request) as body:
         # Even a small file can unpack into a large network.
-        stored = await service.offload.apart(admission.import_network, client, key, body, content_type, format_name)
+        stored = await service.offload.apart(
+            admission.import_network, client, key, body, content_type, format_name, choice
+        )
     return _receipt(stored)
 
 

@@ -12,11 +12,22 @@ NO_IMPEDANCE_OHM = 1e-15
 
 @dataclass(frozen=True)
 class Winding:
-    """`tap` is a tap changer on this winding, without its `side`."""
+    """`tap` is a tap changer on this winding, without its `side`. `group` is its letters, such as `yn`."""
 
     bus: str
     kv: float
     tap: Row | None = None
+    group: str | None = None
+    ground_ohm: complex = 0j
+
+
+@dataclass(frozen=True)
+class ZeroSequence:
+    """A transformer's zero-sequence T circuit, per unit. `first_share` of the impedance is on the first winding."""
+
+    impedance: complex
+    first_share: float | None = None
+    core_impedance: complex | None = None
 
 
 @dataclass(frozen=True)
@@ -30,6 +41,7 @@ class TwoWindings:
     magnetising: complex = 0j
     shift_deg: float = 0.0
     max_loading_percent: float | None = 100.0
+    zero_sequence: ZeroSequence | None = None
 
 
 def with_real_part(magnitude: float, real: float) -> complex:
@@ -69,7 +81,23 @@ def add_transformer(draft: Draft, place: str, identity: Row, unit: TwoWindings) 
     for side, winding in (("hv", high), ("lv", low)):
         if winding.tap is not None:
             row["tap"] = {"side": side, **winding.tap}
+        if winding.ground_ohm and (winding.group or "").endswith("n"):
+            ohm = winding.ground_ohm
+            row[f"{side}_winding"] = {"r_ground_ohm": ohm.real, "x_ground_ohm": ohm.imag}
+    if high.group and low.group:
+        row["vector_group"] = high.group.upper() + low.group
+    if unit.zero_sequence is not None:
+        row |= _zero_sequence_fields(unit.zero_sequence, first_is_high=high is unit.first)
     draft.add("transformers", place, row)
+
+
+def _zero_sequence_fields(zero: ZeroSequence, first_is_high: bool) -> Row:
+    row = {"vk0_percent": _tidy(100 * abs(zero.impedance)), "vkr0_percent": _tidy(100 * max(zero.impedance.real, 0))}
+    if zero.first_share is not None:
+        row["vk0_hv_share"] = zero.first_share if first_is_high else 1 - zero.first_share
+    if (core := zero.core_impedance) is not None:
+        row |= {"rm0_percent": _tidy(100 * core.real), "xm0_percent": _tidy(100 * core.imag)}
+    return row
 
 
 def _tidy(value: float) -> float:
@@ -100,6 +128,7 @@ def add_series(
     ohm: complex,
     siemens: complex = 0j,
     max_i_a: float | None = None,
+    zero_sequence: Row | None = None,
 ) -> None:
     """A pi circuit with no length, as a line of 1 km. With no impedance it is a switch."""
     if abs(ohm) < NO_IMPEDANCE_OHM:
@@ -120,7 +149,7 @@ def add_series(
         "g_us_per_km": _tidy(1e6 * siemens.real),
         "max_i_a": max_i_a,
     }
-    draft.add("lines", place, row)
+    draft.add("lines", place, row | (zero_sequence or {}))
 
 
 def add_shunt(draft: Draft, place: str, identity: Row, bus: str, siemens: complex) -> None:

@@ -12,8 +12,13 @@ def add_load(
 ) -> None:
     """`identity` holds the id, name, bus and in_service. The last two are the parts of `power` that follow V² and V.
 
-    Constant impedance is a shunt, exactly. Constant current is split evenly, since V = (1 + V²) / 2 to first order.
+    In a balanced model, constant impedance is a shunt, exactly. Constant current is split evenly, since
+    V = (1 + V²) / 2 to first order.
     """
+    if draft.by_phase:
+        law = {"voltage_dependence": _shares(power, by_impedance, by_current)} if by_impedance or by_current else {}
+        draft.add("loads", place, identity | {"p_mw": power.real, "q_mvar": power.imag} | law)
+        return
     following = by_impedance + by_current / 2
     draft.add("loads", place, identity | {"p_mw": (power - following).real, "q_mvar": (power - following).imag})
     if following:
@@ -24,6 +29,14 @@ def add_load(
     if by_current:
         sentence = "its constant current became half constant power and half a shunt, which is 0.13 % off at 0.95 pu."
         draft.note("approximated", identity["id"], sentence)
+
+
+def _shares(power: complex, by_impedance: complex, by_current: complex) -> Row:
+    shares = {}
+    for kind, part in (("impedance", by_impedance), ("current", by_current)):
+        shares[f"p_{kind}_share"] = power.real and part.real / power.real
+        shares[f"q_{kind}_share"] = power.imag and part.imag / power.imag
+    return shares
 
 
 def pinned(power: complex) -> Row:

@@ -15,6 +15,7 @@ from radial_opf.formats.equivalents.branches import (
     star_arms,
     with_real_part,
 )
+from radial_opf.formats.pandapower import sequences
 from radial_opf.formats.pandapower.characteristics import Characteristics
 from radial_opf.formats.pandapower.switchgear import Switchgear
 from radial_opf.formats.pandapower.taps import Taps
@@ -42,6 +43,7 @@ class Branches:
             max_i_a=10 * max_i_ka * parallel * self._loading_percent(line) if max_i_ka else None,
         )
         if length and (row["r_ohm_per_km"] or row["x_ohm_per_km"]):
+            row |= sequences.line_fields(line, parallel) if self._draft.by_phase else {}
             self._draft.add("lines", line.place, row)
             return
         omega = 2 * math.pi * self._draft.header["frequency_hz"]
@@ -71,6 +73,8 @@ class Branches:
         for side, bus, admittance in (("from", ends[0], phasor("gf", "bf")), ("to", ends[1], phasor("gt", "bt"))):
             siemens = admittance * sn_mva / self._draft.level(bus) ** 2
             add_shunt(self._draft, element.place, identity | {"id": f"{element.id}_{side}"}, bus, siemens)
+        if self._draft.by_phase and phasor("rft0", "xft0") not in (0, forward):
+            self._draft.note("approximated", element.id, "its zero sequence was taken to be as its positive sequence.")
         if self._is_opf:
             self._draft.note("left_out", element.id, "is unrated here, while runopp takes its sn_mva as a rating.")
 
@@ -87,6 +91,8 @@ class Branches:
             trafo.number("shift_degree", 0),
             self._loading_percent(trafo),
         )
+        if self._draft.by_phase:
+            unit = sequences.with_sequences(unit, trafo, self._draft)
         shares = (trafo.number(f"leakage_{part}_ratio_hv", 0.5) for part in ("resistance", "reactance"))
         if unit.magnetising and any(share != 0.5 for share in shares):
             self._draft.note("approximated", trafo.id, "its leakage impedance was split evenly between its windings.")
@@ -103,6 +109,13 @@ class Branches:
         ratings = [trafo.positive(f"sn_{side}_mva") for side in SIDES]
         star_bus = self._draft.add_inner_bus(f"{trafo.id}_star", trafo.place, terminals[0].bus)
         star = replace(terminals[0], bus=star_bus)
+        if self._draft.by_phase:
+            groups = sequences.winding_groups(trafo, len(SIDES))
+            terminals = [replace(terminal, group=group) for terminal, group in zip(terminals, groups, strict=True)]
+            star = replace(star, group="yn")
+            self._draft.note(
+                "approximated", trafo.id, "its zero-sequence impedances are those of its positive sequence."
+            )
         per_mva = [
             _short_circuit(trafo, f"_{side}") / min(ratings[i], ratings[(i + 1) % 3]) for i, side in enumerate(SIDES)
         ]

@@ -10,9 +10,11 @@ from radial_opf.formats.equivalents.devices import (
     note_source_limits,
     pinned,
 )
+from radial_opf.formats.equivalents.phases import by_phase
 from radial_opf.formats.equivalents.voltage_control import NOT_HELD
 from radial_opf.formats.pandapower.characteristics import Characteristics
 from radial_opf.formats.pandapower.costs import Costs
+from radial_opf.formats.pandapower.sequences import grid_fields
 from radial_opf.formats.pandapower.switchgear import Switchgear
 from radial_opf.formats.records import Record
 
@@ -30,8 +32,13 @@ class Devices:
         )
         self.held_voltages: dict[str, float] = {}
 
+    def _wired(self, device: Record) -> Row:
+        return self._connect(device) | ({"connection": "delta"} if self._draft.by_phase and _is_delta(device) else {})
+
     def add_source(self, grid: Record) -> None:
-        row = self._connect(grid) | {"v_pu": grid.number("vm_pu"), "angle_deg": grid.number("va_degree", 0)}
+        row: Row = self._connect(grid) | {"v_pu": grid.number("vm_pu"), "angle_deg": grid.number("va_degree", 0)}
+        if self._draft.by_phase:
+            row |= grid_fields(grid, self._draft.level(row["bus"]), self._draft)
         self._draft.add("sources", grid.place, row | source_prices(self._draft, grid.id, self._costs.take(grid.id)))
         if any(grid.limit(field) is not None for field in LIMITS):
             note_source_limits(self._draft, grid.id)
@@ -59,7 +66,7 @@ class Devices:
             bus["v_max_pu"] = min(bus["v_max_pu"], gen.limit("max_vm_pu") or math.inf)
 
     def add_sgen(self, sgen: Record) -> None:
-        power, row = _power(sgen), self._connect(sgen)
+        power, row = _power(sgen), self._wired(sgen)
         if sgen.flag("controllable", False):
             row |= self._limits(sgen, power) | {"cost": self._costs.take(sgen.id) or None}
             note_load_flow_point(self._draft, row, power)
@@ -88,9 +95,11 @@ class Devices:
         self._draft.add("storage", storage.place, row)
 
     def add_load(self, load: Record) -> None:
-        power, identity = _power(load), self._connect(load)
+        power, identity = _power(load), self._wired(load)
         by_impedance, by_current = (_share(load, kind, power) for kind in "zi")
         if not load.flag("controllable", False):
+            if self._draft.by_phase and (by_impedance or by_current):
+                self._draft.note("converted", load.id, "follows the voltage as the file says, which runpp_3ph ignores.")
             add_load(self._draft, load.place, identity, power, by_impedance, by_current)
             return
         if by_impedance or by_current:
@@ -142,13 +151,13 @@ class Devices:
         add_load(self._draft, motor.place, self._connect(motor), complex(p, abs(p) * math.tan(math.acos(cos_phi))))
 
     def add_asymmetric(self, device: Record) -> None:
-        phases = (complex(device.number(f"p_{phase}_mw", 0), device.number(f"q_{phase}_mvar", 0)) for phase in "abc")
-        power = sum(phases) * device.number("scaling", 1)
-        if device.id.startswith("asymmetric_load"):
-            add_load(self._draft, device.place, self._connect(device), power)
-        else:
-            self._draft.add("generators", device.place, self._connect(device) | pinned(power))
-        self._draft.note("approximated", device.id, "its phases were summed into a balanced power, as runpp does.")
+        scaling = device.number("scaling", 1)
+        powers = [scaling * complex(device.number(f"p_{at}_mw", 0), device.number(f"q_{at}_mvar", 0)) for at in "abc"]
+        for row, power in by_phase(self._draft, self._connect(device), powers, _is_delta(device)):
+            if device.id.startswith("asymmetric_load"):
+                add_load(self._draft, device.place, row, power)
+            else:
+                self._draft.add("generators", device.place, row | pinned(power))
 
     def add_ward(self, ward: Record) -> None:
         constant, by_impedance = (complex(ward.number(f"p{kind}_mw"), ward.number(f"q{kind}_mvar")) for kind in "sz")
@@ -158,7 +167,13 @@ class Devices:
         row = self._connect(shunt)
         level = self._draft.level(row["bus"])
         power = self._characteristics.shunt_power(shunt) * (level / shunt.positive("vn_kv", level)) ** 2
+        if self._draft.by_phase:  # runpp_3ph gives it no zero sequence.
+            row["connection"] = "delta"
         self._draft.add("shunts", shunt.place, row | {"p_mw": power.real, "q_mvar": power.imag})
+
+
+def _is_delta(device: Record) -> bool:
+    return device.text("type") == "delta"
 
 
 def _power(device: Record) -> complex:

@@ -1,6 +1,7 @@
 """Read a pandapower network table by table, and account for every table that is not read."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 from radial_opf.formats.draft import Draft, Outcome
 from radial_opf.formats.equivalents.voltage_control import hold_voltages
@@ -49,8 +50,22 @@ def recognises(upload: Upload) -> bool:
 
 
 def read(upload: Upload) -> Outcome:
-    net, draft = SavedNet(upload.document, upload.limits), Draft(upload.limits)
-    draft.header = {"name": net.settings.row().get("name"), "frequency_hz": net.settings.positive("f_hz")}
+    net = SavedNet(upload.document, upload.limits)
+    outcome, held_voltages = _convert(net, Draft(upload.limits), upload.choice.model or "balanced")
+    if outcome[0].model == "balanced" or not held_voltages:
+        return hold_voltages(outcome, held_voltages)
+    # The Q that holds a voltage is found on the balanced network.
+    (balanced, _), _ = _convert(net, Draft(upload.limits), "balanced")
+    pinned, notes = hold_voltages((balanced, []), held_voltages)
+    held = {row.id: row for row in pinned.generators if row.id in held_voltages}
+    network, warnings = outcome
+    return replace(network, generators=[held.get(row.id, row) for row in network.generators]), notes + warnings
+
+
+def _convert(net: SavedNet, draft: Draft, model: str) -> tuple[Outcome, dict[str, float]]:
+    """The network, and the set voltage of each generator that holds one."""
+    name, frequency_hz = net.settings.row().get("name"), net.settings.positive("f_hz")
+    draft.header = {"name": name, "frequency_hz": frequency_hz, "model": model}
     costs, characteristics = Costs(net, draft), Characteristics(net, draft)
     switchgear = Switchgear(draft, is_opf=costs.given)
     convert_each(net.records("bus"), switchgear.add_bus, draft)
@@ -82,7 +97,7 @@ def read(upload: Upload) -> Outcome:
     switchgear.report_strays()
     costs.report_unused()
     _report_unread(net, draft)
-    return hold_voltages(draft.finish(), devices.held_voltages)
+    return draft.finish(), devices.held_voltages
 
 
 def _refuse_without_equivalent(net: SavedNet, draft: Draft) -> None:

@@ -1,10 +1,13 @@
 """Sources, loads, generators and shunts."""
 
 import math
+from collections.abc import Iterable
 
 from radial_opf.formats.draft import Draft, Row
 from radial_opf.formats.equivalents import branches, devices
+from radial_opf.formats.equivalents.phases import by_phase, sequence_ohms
 from radial_opf.formats.records import Record
+from radial_opf.network.schema import PHASES
 
 CONSTANT_POWER, CONSTANT_IMPEDANCE, CONSTANT_CURRENT = range(3)
 DEFAULT_SK_VA = 1e10
@@ -17,7 +20,7 @@ def _connect(draft: Draft, appliance: Record) -> Row:
 
 
 def add_source(draft: Draft, source: Record) -> None:
-    """power-grid-model holds the voltage behind the grid's impedance, so the source moves to a bus of its own."""
+    """power-grid-model holds the voltage behind the grid's impedance, so a balanced source moves to its own bus."""
     row = _connect(draft, source)
     row |= {"v_pu": source.number("u_ref"), "angle_deg": math.degrees(source.number("u_ref_angle", 0))}
     sk = source.values.get("sk")
@@ -25,48 +28,68 @@ def add_source(draft: Draft, source: Record) -> None:
         sk = sk if isinstance(sk, int | float) and sk > 0 else source.positive("sk", DEFAULT_SK_VA)
         direction = complex(source.number("rx_ratio", DEFAULT_RX_RATIO), 1)
         ohm = direction / abs(direction) * 1e6 * draft.level(row["bus"]) ** 2 / sk
-        ends = draft.add_inner_bus(f"{source.id}_bus", source.place, row["bus"]), row["bus"]
-        branches.add_series(draft, source.place, {"id": f"{source.id}_impedance"}, ends, ohm)
-        row["bus"] = ends[0]
-        sentence = "its short-circuit impedance became a line, whose id ends in _impedance and whose losses count."
-        draft.note("converted", source.id, sentence)
+        if draft.by_phase:
+            row |= sequence_ohms("", ohm) | sequence_ohms("0", ohm * source.positive("z01_ratio", 1))
+        else:
+            row["bus"] = _behind_line(draft, source, row["bus"], ohm)
     draft.add("sources", source.place, row)
+
+
+def _behind_line(draft: Draft, source: Record, bus: str, ohm: complex) -> str:
+    inner = draft.add_inner_bus(f"{source.id}_bus", source.place, bus)
+    branches.add_series(draft, source.place, {"id": f"{source.id}_impedance"}, (inner, bus), ohm)
+    sentence = "its short-circuit impedance became a line, whose id ends in _impedance and whose losses count."
+    draft.note("converted", source.id, sentence)
+    return inner
 
 
 def add_shunt(draft: Draft, shunt: Record) -> None:
     row = _connect(draft, shunt)
     siemens = complex(shunt.number("g1"), shunt.number("b1"))
-    drawn = draft.level(row["bus"]) ** 2 * siemens.conjugate()
-    draft.add("shunts", shunt.place, row | {"p_mw": drawn.real, "q_mvar": drawn.imag})
+    zero = complex(shunt.number("g0", siemens.real), shunt.number("b0", siemens.imag)) if draft.by_phase else siemens
+    # A wye has one admittance in every sequence, and a delta has none in the zero sequence.
+    pieces = [(row, zero)] if zero or not siemens else []
+    if zero != siemens:
+        pieces.append(
+            (row | {"id": f"{shunt.id}_delta" if pieces else shunt.id, "connection": "delta"}, siemens - zero)
+        )
+    if len(pieces) > 1:
+        draft.note("split", shunt.id, "its sequences differ, so it is a wye and a delta, whose id ends in _delta.")
+    for piece, admittance in pieces:
+        drawn = draft.level(row["bus"]) ** 2 * admittance.conjugate()
+        draft.add("shunts", shunt.place, piece | {"p_mw": drawn.real, "q_mvar": drawn.imag})
 
 
 def add_load(draft: Draft, load: Record) -> None:
-    _add_drawing(draft, load, _power(draft, load))
+    for row, power in _powers(draft, load):
+        _add_drawing(draft, load, row, power)
 
 
 def add_generator(draft: Draft, generator: Record) -> None:
-    power = _power(draft, generator)
-    if generator.integer("type", CONSTANT_POWER) == CONSTANT_POWER:
-        draft.add("generators", generator.place, _connect(draft, generator) | devices.pinned(power))
-    else:
-        draft.note("converted", generator.id, "its power follows the voltage, so it became a negative load.")
-        _add_drawing(draft, generator, -power)
+    for row, power in _powers(draft, generator):
+        if generator.integer("type", CONSTANT_POWER) == CONSTANT_POWER:
+            draft.add("generators", generator.place, row | devices.pinned(power))
+        else:
+            draft.note("converted", generator.id, "its power follows the voltage, so it became a negative load.")
+            _add_drawing(draft, generator, row, -power)
 
 
-def _add_drawing(draft: Draft, appliance: Record, power: complex) -> None:
+def _add_drawing(draft: Draft, appliance: Record, row: Row, power: complex) -> None:
     kind = appliance.integer("type", CONSTANT_POWER)
     if kind not in (CONSTANT_POWER, CONSTANT_IMPEDANCE, CONSTANT_CURRENT):
         raise appliance.error(f"type is {kind}. Use 0 (power), 1 (impedance) or 2 (current).")
     by_impedance, by_current = power * (kind == CONSTANT_IMPEDANCE), power * (kind == CONSTANT_CURRENT)
-    devices.add_load(draft, appliance.place, _connect(draft, appliance), power, by_impedance, by_current)
+    devices.add_load(draft, appliance.place, row, power, by_impedance, by_current)
 
 
-def _power(draft: Draft, appliance: Record) -> complex:
-    totals = []
-    for field in ("p_specified", "q_specified"):
-        given = appliance.values.get(field)
-        phases = given if isinstance(given, list) and len(given) == 3 else [given]
-        totals.append(sum(Record(appliance.id, appliance.place, {field: phase}).number(field) for phase in phases))
-    if appliance.id.startswith("asym"):
-        draft.note("approximated", appliance.id, "its phases were summed, as in a symmetric calculation.")
-    return complex(*totals) / 1e6
+def _powers(draft: Draft, appliance: Record) -> Iterable[tuple[Row, complex]]:
+    row, (p, q) = _connect(draft, appliance), (_phases(appliance, field) for field in ("p_specified", "q_specified"))
+    if appliance.id.startswith("asym") and len(p) == len(q) == len(PHASES):
+        return by_phase(draft, row, [complex(*parts) / 1e6 for parts in zip(p, q, strict=True)])
+    return [(row, complex(sum(p), sum(q)) / 1e6)]
+
+
+def _phases(appliance: Record, field: str) -> list[float]:
+    given = appliance.values.get(field)
+    phases = given if isinstance(given, list) and len(given) == len(PHASES) else [given]
+    return [Record(appliance.id, appliance.place, {field: phase}).number(field) for phase in phases]

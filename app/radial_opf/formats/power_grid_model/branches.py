@@ -16,9 +16,11 @@ from radial_opf.formats.equivalents.branches import (
     star_arms,
     with_real_part,
 )
+from radial_opf.formats.power_grid_model import sequences
 from radial_opf.formats.records import Record
 
 FREQUENCY_HZ = 50.0  # The dataset does not hold it. This is the model's default.
+OMEGA = 2 * math.pi * FREQUENCY_HZ
 BASE_MVA = 1.0
 LINK_IMPEDANCE_PU = 1 / complex(1e6, 1e6)
 DEGREES_PER_HOUR = 30
@@ -39,9 +41,19 @@ def _connect(draft: Draft, branch: Record, fields: Sequence[tuple[str, str]]) ->
 
 def add_line(draft: Draft, line: Record) -> None:
     identity, (start, end) = _connect(draft, line, _TWO_ENDS)
-    siemens = 2 * math.pi * FREQUENCY_HZ * line.number("c1") * complex(line.number("tan1", 0), 1)
+    siemens = OMEGA * line.number("c1") * complex(line.number("tan1", 0), 1)
     ohm = complex(line.number("r1"), line.number("x1"))
-    add_series(draft, line.place, identity, (start, end), ohm, siemens, line.limit("i_n") or None)
+    zero_sequence = sequences.line_fields(line, OMEGA) if draft.by_phase else None
+    add_series(draft, line.place, identity, (start, end), ohm, siemens, line.limit("i_n") or None, zero_sequence)
+
+
+def add_asym_line(draft: Draft, line: Record) -> None:
+    if not draft.by_phase:
+        draft.refuse(line.id, "is given by phase. Import the file with ?model=unbalanced, or --model unbalanced.")
+        return
+    identity, (start, end) = _connect(draft, line, _TWO_ENDS)
+    row = identity | {"from_bus": start, "to_bus": end, "length_km": 1.0, "max_i_a": line.limit("i_n") or None}
+    draft.add("lines", line.place, row | sequences.matrix_fields(line))
 
 
 def add_link(draft: Draft, link: Record) -> None:
@@ -78,6 +90,9 @@ def add_two_windings(draft: Draft, unit: Record) -> None:
     impedance = with_real_part(_at_tap(draft, unit, "uk"), _at_tap(draft, unit, "pk") / sn)
     shift = DEGREES_PER_HOUR * unit.integer("clock", 0)
     circuit = TwoWindings(first, second, sn / 1e6, impedance, _magnetising(unit, sn), shift)
+    if draft.by_phase:
+        first, second = sequences.wound(first, unit, "from"), sequences.wound(second, unit, "to")
+        circuit = sequences.with_zero_sequence(replace(circuit, first=first, second=second), unit)
     add_transformer(draft, unit.place, identity, _pi_as_t(circuit))
 
 
@@ -92,6 +107,10 @@ def add_three_windings(draft: Draft, unit: Record) -> None:
     ur = star_arms([_at_tap(draft, unit, f"pk_{pair}") / through[pair] ** 2 for pair in _PAIRS])
     for i, (side, sn) in enumerate(ratings.items()):
         ends = (windings[i], star) if i == 0 else (star, windings[i])
+        if draft.by_phase and i == 0:  # The first arm passes every sequence, and the star is wound as its winding is.
+            ends = sequences.wound(windings[i], unit, side, "yn"), replace(star, group="yn")
+        elif draft.by_phase:
+            ends = replace(star, group=sequences.group_of(unit, "1")), sequences.wound(windings[i], unit, side)
         circuit = TwoWindings(
             *ends,
             sn / 1e6,
@@ -99,6 +118,7 @@ def add_three_windings(draft: Draft, unit: Record) -> None:
             _magnetising(unit, sn) if i == 0 else 0j,
             DEGREES_PER_HOUR * unit.integer(f"clock_1{side}", 0),
         )
+        circuit = sequences.with_zero_sequence(circuit, unit)
         add_transformer(draft, unit.place, identity | {"id": f"{unit.id}_{side}"}, _pi_as_t(circuit))
     draft.note("converted", unit.id, "became a star point and three transformers, whose ids end in _1, _2 and _3.")
 

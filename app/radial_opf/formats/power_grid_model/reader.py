@@ -11,6 +11,7 @@ from radial_opf.formats.upload import Upload
 
 _CONVERTERS: dict[str, Callable[[Draft, Record], None]] = {
     "line": branches.add_line,
+    "asym_line": branches.add_asym_line,
     "link": branches.add_link,
     "generic_branch": branches.add_generic_branch,
     "transformer": branches.add_two_windings,
@@ -35,7 +36,7 @@ def recognises(upload: Upload) -> bool:
 
 def read(upload: Upload) -> Outcome:
     dataset, draft = Dataset(upload.document, upload.limits), Draft(upload.limits)
-    draft.header = {"frequency_hz": branches.FREQUENCY_HZ}
+    draft.header = {"frequency_hz": branches.FREQUENCY_HZ, "model": upload.choice.model or "balanced"}
     convert_each(
         dataset.records("node"),
         lambda node: draft.add("buses", node.place, node.row(vn_kv=node.positive("u_rated") / 1000)),
@@ -52,4 +53,4 @@ def _pass_over(component: str, draft: Draft, element: Record) -> None:
     if sentence := _NOT_IN_THE_CIRCUIT.get(component.rpartition("_")[2]):
         draft.note("left_out", element.id, sentence)
     else:
-        draft.refuse(element.id, "is not one of the symmetric components. Replace it with one, such as a line.")
+        draft.refuse(element.id, "is not a component that is read. Replace it with one, such as a line.")

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from radial_opf.formats.sheets.layout import NO_VALUE, Column, Kind
+from radial_opf.formats.sheets.lists import read_conductors, read_matrix
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,6 +46,8 @@ _TRUE = ("true", "yes", "y", "t", "on", "x", "ja", "wahr", "waar", "oui", "vrai"
 _FALSE = ("false", "no", "n", "f", "off", "nein", "falsch", "nee", "onwaar", "non", "faux", "falso")
 _FLAGS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
 _SWITCH_STATES = {"closed": True, "open": False}
+_CONNECTIONS = {"y": "wye", "star": "wye", "d": "delta"}
+_VECTOR_GROUP = re.compile(r"(d|[yz]n?)(d|[yz]n?) ?([0-9]{0,2})", re.IGNORECASE)
 _PLAIN = re.compile(r"[-+]?(?:\d+(?:(?P<mark>[.,])\d*)?|(?P<lead>[.,])\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}", re.ASCII)
 _GROUPED = re.compile(
@@ -63,7 +66,9 @@ class CellReader:
         """Set once it is known. Until then a number that could be read either way raises."""
         self._readers: dict[Kind, Callable[[Cell, Column], object]] = {
             "text": _text,
-            "choice": lambda cell, column: _text(cell, column).lower(),
+            "choice": _choice,
+            "conductors": lambda cell, _: _list(cell, read_conductors),
+            "matrix": lambda cell, _: _list(cell, read_matrix),
             "flag": _flag,
             "integer": self._integer,
             "number": self._number,
@@ -122,9 +127,22 @@ class CellReader:
         raise CellError(f"is {_shown(cell)}. Write pairs of MW and cost per hour, such as [[0, 0], [1.5, 30]].")
 
 
-def _text(cell: Cell, _: Column) -> str:
+def _list(cell: Cell, read: Callable[[str], object]) -> object:
+    try:
+        return read(cell if isinstance(cell, str) else repr(cell).removesuffix(".0"))
+    except ValueError as error:
+        raise CellError(f"is {_shown(cell).removesuffix('.0')}. {error}") from None
+
+
+def _choice(cell: Cell, column: Column) -> str:
+    word = _text(cell, column).lower()
+    return _CONNECTIONS.get(word, word) if column.name.endswith("connection") else word
+
+
+def _text(cell: Cell, column: Column) -> str:
     if isinstance(cell, str):
-        return cell
+        group = _VECTOR_GROUP.fullmatch(cell) if column.name == "vector_group" else None
+        return group[1].upper() + group[2].lower() + group[3] if group else cell
     if isinstance(cell, float) and abs(cell) < 10**EXACT_DIGITS:
         return f"{cell:.{EXACT_DIGITS}g}"
     raise CellError(f"is {_shown(cell)}, and may not be what was typed. Format the cell as text, and type it again.")

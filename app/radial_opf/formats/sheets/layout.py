@@ -11,7 +11,7 @@ from typing import Any, Literal
 from radial_opf.network.schema import ROW_TYPES, Network
 from radial_opf.network.validation import noun
 
-Kind = Literal["text", "choice", "flag", "integer", "number", "points"]
+Kind = Literal["text", "choice", "flag", "integer", "number", "points", "conductors", "matrix"]
 HEADER_SHEET = "network"
 GUIDE_SHEET = "guide"
 NO_VALUE = "none"
@@ -23,13 +23,14 @@ _KINDS: dict[Any, Kind] = {
     bool: "flag",
     int: "integer",
     float: "number",
-    list: "points",
 }
+_KINDS_OF_LISTS: dict[Any, Kind] = {tuple: "points", int: "conductors", list: "matrix"}
+_USUAL = ("r_ohm_per_km", "x_ohm_per_km")  # Optional only because matrices can take their place.
 
 
 @dataclass(frozen=True)
 class Column:
-    """A field of a row. Those of `tap` and `cost` are flattened, as in `tap_position`."""
+    """A field of a row. Those of a group, such as `tap` or `cost`, are flattened, as in `tap_position`."""
 
     path: tuple[str, ...]
     kind: Kind
@@ -45,16 +46,26 @@ class Column:
 
 def _columns(row_type: Any, above: tuple[str, ...] = ()) -> Iterator[Column]:
     for name, field in row_type.__pydantic_fields__.items():
-        held = field.annotation
-        nullable = type(None) in typing.get_args(held)
-        while typing.get_origin(held) in (typing.Annotated, typing.Union, types.UnionType):
-            held = typing.get_args(held)[0]
+        held, nullable = _bare(field.annotation), type(None) in typing.get_args(field.annotation)
         if dataclasses.is_dataclass(held):
             yield from _columns(held, (name,))
         elif name not in ROW_TYPES:
-            kind = _KINDS[typing.get_origin(held) or held]
+            kind = _kind(held)
             default = None if field.is_required() else field.default
             yield Column((*above, name), kind, field.is_required(), nullable, default, _description(row_type, name))
+
+
+def _bare(held: Any) -> Any:
+    while typing.get_origin(held) in (typing.Annotated, typing.Union, types.UnionType):
+        held = typing.get_args(held)[0]
+    return held
+
+
+def _kind(held: Any) -> Kind:
+    if typing.get_origin(held) is list:
+        item = _bare(typing.get_args(held)[0])
+        return _KINDS_OF_LISTS[typing.get_origin(item) or item]
+    return _KINDS[typing.get_origin(held) or held]
 
 
 def _description(row_type: type, name: str) -> str:
@@ -65,7 +76,12 @@ def _description(row_type: type, name: str) -> str:
 
 def _in_reading_order(columns: Iterator[Column]) -> list[Column]:
     """The id and name, what must be filled in, what may be, and the nested groups."""
-    return sorted(columns, key=lambda c: (c.name not in ("id", "name"), len(c.path), len(c.path) > 1 or not c.required))
+
+    def rank(column: Column) -> tuple[bool, int, bool]:
+        is_usual = len(column.path) == 1 and (column.required or column.name in _USUAL)
+        return column.name not in ("id", "name"), len(column.path), not is_usual
+
+    return sorted(columns, key=rank)
 
 
 COLUMNS = {name: _in_reading_order(_columns(row)) for name, row in {HEADER_SHEET: Network, **ROW_TYPES}.items()}

@@ -172,6 +172,10 @@ class Generator(Wired):
     """Lowest power factor, leading or lagging."""
     power_factor: SignedFraction | None = None
     """Fixed power factor. Negative absorbs reactive power while it feeds active power."""
+    p_mw: Number | None = None
+    """Present active power, MW, at which a load flow runs it. By default `p_max_mw`, or 0 for storage."""
+    q_mvar: Number | None = None
+    """Present reactive power, Mvar. By default the nearest to zero that it can hold."""
     cost: Cost | None = None
     """Its cost. None is free."""
     ramp_up_mw_per_min: NonNegative | None = None
