@@ -34,7 +34,7 @@ def add_line(part: Part, buses: Buses, draft: Draft, frequency_hz: float) -> Non
     """A length with no unit is taken as km, which leaves the impedance as it is."""
     length_km = tidy(abs(part.values["length"]) * KM_PER_UNIT.get(part.values["units"], 1.0)) or 1.0
     admittance, size = part.admittance, len(part.terminals[0].nodes)
-    charging = admittance[:size, :size] + admittance[:size, size:]
+    charging = 2 * (admittance[:size, :size] + admittance[:size, size:])  # Each end has half.
     noise = NOISE * np.abs(admittance).max()
     shunts = {
         "c_matrix_nf_per_km": (charging.imag, 1e9 / (2 * math.pi * frequency_hz)),

@@ -67,7 +67,7 @@ def add_switches(assembly: Assembly) -> None:
         conductors = np.array([[start, switch.to_conductors or start]], dtype=np.intp)
         ends = _ends(assembly, np.array([[first + place]]), buses, conductors)
         station = topology.node_of_bus[buses[0, 0]]
-        assembly.in_series(Role.SWITCH, first + place, station, *ends, np.eye(len(start)) * complex(SOLID))
+        assembly.in_series(Role.SWITCH, first + place, station, *ends, np.diag(np.full(len(start), SOLID + 0j)))
 
 
 def add_sources(assembly: Assembly) -> None:
