@@ -44,6 +44,17 @@ class Gauges:
         most = columns(network.buses, "max_unbalance_percent")[0]
         self.limited = np.flatnonzero(~np.isnan(most[self.three_phase]))
 
+    def phases_of(self, bus: int) -> tuple[int, ...]:
+        """The live ones."""
+        bands = slice(*np.searchsorted(self.band_bus, [bus, bus + 1]))
+        return tuple(self.wiring.conductor[self.band_ends[bands, 0]].tolist())
+
+    @cached_property
+    def ungrounded(self) -> set[int]:
+        """The buses whose bands lie between phases."""
+        against = self.band_ends[:, 1]
+        return set(self.band_bus[(against >= 0) & self.wiring.is_phase[against]].tolist())
+
     def matrices(self) -> tuple[Matrix, Matrix]:
         """The gauges, and the part of them that is a tapped winding's current."""
         wiring = self.wiring

@@ -29,9 +29,9 @@ class Outlet(NamedTuple):
 
     @classmethod
     def of(cls, row: Any) -> "Outlet":
-        """Of a device, or of a newcomer, which has no star point or voltage dependence of its own."""
+        """Of a device, or of a newcomer. An empty list of conductors stands for the live phases of the bus."""
         star, law = getattr(row, "star_conductor", None), getattr(row, "voltage_dependence", None)
-        return cls(row.bus, tuple(row.conductors or PHASES), row.connection, star, law)
+        return cls(row.bus, PHASES if row.conductors is None else tuple(row.conductors), row.connection, star, law)
 
 
 class Outlets:
@@ -42,9 +42,7 @@ class Outlets:
         index = wiring.topology.bus_index
         self._port = {outlet: first + i for i, outlet in enumerate(dict.fromkeys(map(Outlet.of, rows)))}
         found = [
-            (port, index[outlet.bus], *pair)
-            for outlet, port in self._port.items()
-            for pair in legs(outlet.conductors, outlet.connection, wiring.assembly.star(index[outlet.bus], outlet.star))
+            (port, index[outlet.bus], *pair) for outlet, port in self._port.items() for pair in _legs(gauges, outlet)
         ]
         port, bus, *conductors = np.array(found, dtype=np.intp).reshape(-1, 4).T
         port = np.concatenate([np.arange(first), port])
@@ -89,6 +87,17 @@ class Outlets:
             return self._legs
         rated = demand[self._legs.port].conj() * self._legs.share
         return dataclasses.replace(self._legs, steadying=rated * self._holds_an_end)
+
+
+def _legs(gauges: Gauges, outlet: Outlet) -> list[tuple[int, int]]:
+    """Where nothing grounds a bus, a constant power can only flow between its phases."""
+    bus, conductors, connection = gauges.wiring.topology.bus_index[outlet.bus], outlet.conductors, outlet.connection
+    star, conductors = gauges.wiring.assembly.star(bus, outlet.star), conductors or gauges.phases_of(bus) or PHASES
+    if bus in gauges.ungrounded and connection != "delta" and outlet.star is None and outlet.law is None:
+        if len(conductors) == len(PHASES) or not outlet.conductors:
+            return legs(conductors, "delta", star)
+        return [(conductor, conductor) for conductor in conductors]
+    return legs(conductors, connection, star)
 
 
 def _law(laws: list[VoltageDependence], part: str) -> Law:

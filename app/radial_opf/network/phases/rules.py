@@ -7,7 +7,17 @@ import numpy as np
 
 from radial_opf.network.findings import Fault
 from radial_opf.network.phases.terminals import by_windings, line_conductors, ports
-from radial_opf.network.schema import GROUND, PHASES, Line, Source, Switch, Transformer, VoltageDependence, Winding
+from radial_opf.network.schema import (
+    GROUND,
+    PHASES,
+    Line,
+    Network,
+    Source,
+    Switch,
+    Transformer,
+    VoltageDependence,
+    Winding,
+)
 
 MATRICES = ("r_matrix_ohm_per_km", "x_matrix_ohm_per_km", "c_matrix_nf_per_km", "g_matrix_us_per_km")
 ZERO_SEQUENCE = ("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km", "g0_us_per_km")
@@ -29,10 +39,15 @@ UNBALANCED_ONLY = {
 
 def balanced_faults(list_name: str, row: Any) -> Iterator[Fault]:
     for field in UNBALANCED_ONLY.get(list_name, ()):
-        if (value := getattr(row, field)) is not None and value != list(PHASES):
+        if (value := getattr(row, field)) is not None and not (field == "conductors" and sorted(value) == [*PHASES]):
             yield needs_phases(field)
     if list_name == "transformers" and row.tap is not None and row.tap.gang is not None:
         yield needs_phases("tap/gang")
+
+
+def newcomer_faults(row: Any, network: Network) -> Iterator[Fault]:
+    """Of something that takes `conductors` and `connection` like a device, but is not in the network."""
+    return _wiring(row) if network.model == "unbalanced" else balanced_faults("shunts", row)
 
 
 def needs_phases(field: str) -> Fault:
@@ -50,13 +65,14 @@ def _given(row: object, fields: Sequence[str]) -> list[str]:
 
 def _wiring(row: Any, prefix: str = "") -> Iterator[Fault]:
     conductors, delta = row.conductors or PHASES, getattr(row, "connection", None) == "delta"
+    star = getattr(row, "star_conductor", None)
     if len(set(conductors)) < len(conductors):
         yield "invalid_conductors", prefix + "conductors", "names a conductor twice. Name each once."
     elif delta and len(conductors) not in (2, 3):
         yield "invalid_conductors", prefix + "conductors", "is a delta, which takes two or three conductors. Mend them."
-    elif delta and row.star_conductor is not None:
+    elif delta and star is not None:
         yield "invalid_conductors", prefix + "star_conductor", "is a delta, which has no star point. Remove it."
-    elif not delta and (row.star_conductor or GROUND) in conductors:
+    elif not delta and (star or GROUND) in conductors:
         yield "invalid_conductors", prefix + "conductors", "has a leg from its star point to itself. List the phases."
 
 

@@ -6,7 +6,7 @@ from radial_opf.network.dispatchable import ObjectiveName
 from radial_opf.network.schema import schema
 from radial_opf.network.topology import Topology
 from radial_opf.opf.paper.tree_problem import TreeProblem
-from radial_opf.studies.optimisation.conditions import ConditionSet, describe, evaluate
+from radial_opf.studies.optimisation.conditions import ConditionSet, describe, evaluate, not_applicable
 from radial_opf.studies.optimisation.plan import Plan
 from radial_opf.studies.state.rows import Result
 from radial_opf.studies.study import JobRequest, Study
@@ -30,11 +30,13 @@ def run(request: ConditionsRequest, topology: Topology, tracker: Tracker) -> dic
     with tracker.stage("build"):
         plan = Plan([topology], request.objective, request.options.duration_minutes / 60, linked=False)
         problem, period = plan.problem(), next(plan.periods())
-    assert isinstance(problem, TreeProblem)
+    warnings = list(period.view.supply_warnings())
+    if not isinstance(problem, TreeProblem):
+        return {"conditions": not_applicable(), "warnings": warnings}
     found = evaluate(problem, tracker, in_full=True)
     if not found.complete.all():
         raise tracker.time_limit_error()
-    return {"conditions": describe(found, problem, period), "warnings": list(period.view.supply_warnings())}
+    return {"conditions": describe(found, problem, period), "warnings": warnings}
 
 
 STUDY = Study(

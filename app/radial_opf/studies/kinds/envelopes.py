@@ -8,7 +8,8 @@ from pydantic import Field
 
 from radial_opf.network.circuits import columns
 from radial_opf.network.findings import Finding, finding, json_pointer
-from radial_opf.network.schema import Element, Id, Network, NonNegative, schema
+from radial_opf.network.phases.rules import newcomer_faults
+from radial_opf.network.schema import Conductors, Connection, Element, Id, Network, NonNegative, schema
 from radial_opf.network.topology import Topology
 from radial_opf.opf.capacity.envelopes import AT_MOST, NO_LIMIT, Fairness, envelopes
 from radial_opf.opf.capacity.worst_case import Box
@@ -27,6 +28,10 @@ class Participant(Element):
 
     bus: Id
     """Id of its bus."""
+    conductors: Conductors | None = None
+    """On an unbalanced network, the phases that it is connected to. By default 1, 2 and 3."""
+    connection: Connection | None = None
+    """`wye` (default) or `delta`."""
     max_export_mw: NonNegative = 0.0
     """The most that it asks to feed in, MW."""
     max_import_mw: NonNegative = 0.0
@@ -135,6 +140,8 @@ def check(request: EnvelopesRequest, topology: Topology) -> Iterator[Finding]:
             detail = f"Two participants have the id {row.id!r}. Give each its own."
             yield finding("duplicate_id", detail, json_pointer("participants", place, "id"), row.id)
         seen.add(row.id)
+        for code, field, detail in newcomer_faults(row, topology.network):
+            yield finding(code, f"Participant {row.id!r} {detail}", json_pointer("participants", place, field), row.id)
     if request.horizon is not None:
         yield from horizon_errors(topology, request.horizon, request.profiles)
     elif request.profiles:

@@ -8,7 +8,8 @@ import numpy as np
 
 from radial_opf.network.capability import q_per_p
 from radial_opf.network.findings import Finding, finding, json_pointer
-from radial_opf.network.schema import Id, Network, SignedFraction, schema
+from radial_opf.network.phases.rules import newcomer_faults
+from radial_opf.network.schema import Conductors, Connection, Id, Network, SignedFraction, schema
 from radial_opf.network.topology import Topology
 from radial_opf.opf.capacity.hosting import COLLAPSE, hosting_capacities
 from radial_opf.studies.state.rows import LimitName, Result, Row, Violation
@@ -29,6 +30,10 @@ class HostingRequest(JobRequest):
     direction: Literal["generation", "load"] = "generation"
     power_factor: SignedFraction = 1.0
     """Positive where Q goes the way of P: a generator feeds it and a load draws it. Negative for the opposite."""
+    conductors: Conductors | None = None
+    """On an unbalanced network, the phases that the newcomer is connected to. By default all that each bus has."""
+    connection: Connection | None = None
+    """`wye` (default) or `delta`."""
 
 
 class Capacity(Row):
@@ -50,11 +55,13 @@ class HostingResult(Result):
 @dataclass(frozen=True)
 class Newcomer:
     bus: str
+    conductors: list[int]
+    connection: Connection | None
 
 
 def run(request: HostingRequest, topology: Topology, tracker: Tracker) -> dict[str, Any]:
     buses = [bus.id for bus in topology.network.buses] if request.buses is None else request.buses
-    newcomers = [Newcomer(bus) for bus in buses]
+    newcomers = [Newcomer(bus, request.conductors or [], request.connection) for bus in buses]
     with tracker.stage("load_flow"):
         view = view_of(topology, newcomers=newcomers)
         case, model, ports = uncontrolled(view), view.model, view.ports(newcomers)
@@ -93,6 +100,8 @@ def check(request: HostingRequest, topology: Topology) -> Iterator[Finding]:
         yield finding(
             "invalid_value", "A power factor near 0 leaves no active power. Use 0.01 or more.", "/power_factor"
         )
+    for code, field, detail in newcomer_faults(request, topology.network):
+        yield finding(code, f"The newcomer {detail}", json_pointer(field))
     for place, bus in enumerate(request.buses or ()):
         if bus not in topology.bus_index:
             yield finding(

@@ -1,6 +1,6 @@
 """Conditions C1 to C5, and what Theorem I then guarantees."""
 
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
@@ -22,8 +22,9 @@ class Condition(Row):
     """The value must be below this."""
     holds: bool | None
     """Null where a partial value is still below the limit."""
-    evaluated: Literal["full", "partial"]
-    """A partial value comes from some columns of the matrices. The full one is no smaller."""
+    evaluated: Literal["full", "partial", "no"]
+    """A partial value comes from some columns of the matrices, and the full one is no smaller. On an unbalanced
+    network there is none."""
     tree: str | None
     """The branch that leaves the source at the head of the worst feeder."""
 
@@ -37,6 +38,15 @@ class ConditionSet(Row):
     guarantee: Literal["exact", "feasible", "none"]
     """What Theorem I promises of AR-OPF before it is solved. Answers are checked by load flow in every case."""
     reason: str
+
+
+def not_applicable() -> ConditionSet:
+    rows: Any = {
+        name: {"value": None, "limit": float(limit), "holds": None, "evaluated": "no", "tree": None}
+        for name, limit in zip(NAMES, LIMITS, strict=True)
+    }
+    reason = "Theorem I is about balanced networks, so it does not apply here and C1 to C5 have no meaning."
+    return cast(ConditionSet, rows | {"guarantee": "none", "reason": reason})
 
 
 def evaluate(problem: TreeProblem, tracker: Tracker, in_full: bool) -> Conditions:

@@ -9,7 +9,7 @@ from radial_opf.opf.convex.program import Status
 from radial_opf.opf.paper.tree_problem import TreeProblem
 from radial_opf.opf.physics.tree.auxiliary import auxiliary_at
 from radial_opf.opf.physics.tree.load_flow import as_flow, end_currents, relaxation_gap
-from radial_opf.studies.optimisation.conditions import ConditionSet, describe, reduced_of
+from radial_opf.studies.optimisation.conditions import ConditionSet, describe, not_applicable, reduced_of
 from radial_opf.studies.optimisation.dispatch import Dispatch
 from radial_opf.studies.optimisation.plan import Period
 from radial_opf.studies.optimisation.rows import PaperSummary, Recovery
@@ -17,9 +17,9 @@ from radial_opf.studies.optimisation.rows import PaperSummary, Recovery
 
 def condition_set(done: Dispatch, period: Period) -> ConditionSet | None:
     problem = done.answer.problem
-    if done.conditions is None or not isinstance(problem, TreeProblem):
-        return None
-    return describe(done.conditions, problem, period)
+    if not isinstance(problem, TreeProblem):
+        return not_applicable()
+    return None if done.conditions is None else describe(done.conditions, problem, period)
 
 
 def recovery(done: Dispatch, period: Period) -> Recovery:
