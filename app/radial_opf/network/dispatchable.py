@@ -17,6 +17,7 @@ from radial_opf.opf.problem.devices import Devices, Segments
 
 ObjectiveName = Literal["cost", "losses", "curtailment", "voltage_deviation", "current"]
 FREE = Cost()
+WISHES: dict[type, int] = {Generator: 1, Storage: 0, Load: -1}
 
 
 @dataclass(frozen=True)
@@ -52,6 +53,7 @@ def fleet(
     fixed, per_p, per_p2, per_q, per_q2 = columns(costs, "per_h", "per_mwh", "per_mw2h", "per_mvarh", "per_mvar2h")
     devices = Devices(
         port=ports,
+        wish=np.array([WISHES[type(element)] for element in elements], dtype=np.intp),
         p_min=p_min,
         p_max=p_max,
         q_min=np.where(tied, 0, q_min),

@@ -10,7 +10,7 @@ from radial_opf.network.findings import Finding, finding, name_some
 from radial_opf.network.schema import Tap, unchecked_copy
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Floats, Indices
-from radial_opf.opf.dispatch.tap_model import Taps
+from radial_opf.opf.dispatch.taps.changers import Taps
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,11 @@ class Member:
     transformer: int
     tap: Tap
     sense: int
+
+    @property
+    def ratio_step(self) -> float:
+        step = self.tap.step_percent / 100
+        return self.sense * step / (1 + (self.tap.position - self.tap.neutral) * step)
 
 
 @dataclass(frozen=True)
@@ -34,7 +39,7 @@ class TapGroups:
         units = list(topology.network.transformers)
         for group, offset in zip(self.members, offsets.tolist(), strict=True):
             for member in group:
-                # Unchecked, since a slope is measured by a step that may pass the end of the range.
+                # Unchecked, since a slope is measured by part of a step, which may pass the end of the range.
                 tap = unchecked_copy(member.tap, position=member.tap.position + member.sense * offset)
                 units[member.transformer] = unchecked_copy(units[member.transformer], tap=tap)
         return dataclasses.replace(topology, network=unchecked_copy(topology.network, transformers=units))
@@ -65,7 +70,7 @@ def tap_groups(topology: Topology) -> TapGroups:
         low=np.maximum([ends[:, 0].max() for ends in ranges], -most_moves).astype(np.intp),
         high=np.minimum([ends[:, 1].min() for ends in ranges], most_moves).astype(np.intp),
         most_moves=most_moves.astype(float),
-        rise=np.array([abs(group[0].tap.step_percent) / 100 for group in groups]),
+        ratio_step=np.array([group[0].ratio_step for group in groups]),
     )
     names = [network.transformers[i].id for i in held]
     detail = (

@@ -19,4 +19,5 @@ RELAXED_LIMIT = 1e-7  # How far a limit left out of a cone program may be passed
 SETTLED = 3e-7
 NEARLY_SETTLED = 5e-6
 
+TIE = 1e-6  # Optima within this share of the objective are equal.
 WORTHLESS = 1e-7  # A multiplier below this share of the objective's scale is noise.

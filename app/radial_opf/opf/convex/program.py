@@ -54,9 +54,11 @@ class Rows:
         self.triplets += [(rows, columns, factors) for columns, factors in expression.terms]
         self.constants.append((rows, expression.constant))
 
-    def append(self, expression: Affine) -> "Block":
+    def append(self, expression: Affine, *additions: tuple[Indices, Affine]) -> "Block":
         rows = self.reserve(len(expression))
         self.add(rows, expression)
+        for places, entries in additions:
+            self.add(rows[places], entries)
         return Block(self, rows)
 
 
@@ -140,6 +142,7 @@ class Program:
         self.width = 1  # Column 0 is a harmless variable, which entries without one can point at.
         self.zero, self.nonnegative, self.linear, self.squared = Rows(), Rows(), Rows(), Rows()
         self.cone_groups: dict[int, Rows] = {}
+        self.choice_columns: list[int] = []
         self.squared.append(Affine([(np.zeros(1, dtype=np.intp), np.ones(1))], np.zeros(1)))
 
     def variables(self, scale: Floats, where: Mask | None = None) -> Affine:
@@ -152,15 +155,18 @@ class Program:
             self.width += int(np.count_nonzero(where))
         return Affine([(columns, scale)], np.zeros(len(scale)))
 
+    def choices(self, where: Mask) -> Affine:
+        """New variables that are 0 or 1. A program with these goes to `integer.solve_with_choices`."""
+        first, chosen = self.width, self.variables(np.ones(len(where)), where)
+        self.choice_columns += range(first, self.width)
+        return chosen
+
     def equal_zero(self, expression: Affine, *additions: tuple[Indices, Affine]) -> Block:
         """Each addition names, for each of its entries, the equation that the entry is added to."""
-        block = self.zero.append(expression)
-        for equations, entries in additions:
-            self.zero.add(block.rows[equations], entries)
-        return block
+        return self.zero.append(expression, *additions)
 
-    def at_least_zero(self, expression: Affine) -> Block:
-        return self.nonnegative.append(expression)
+    def at_least_zero(self, expression: Affine, *additions: tuple[Indices, Affine]) -> Block:
+        return self.nonnegative.append(expression, *additions)
 
     def between(self, low: Floats, expression: Affine, high: Floats, scale: Floats) -> None:
         """Infinite bounds are left out, and distant ones scaled down, so that neither upsets the solver."""

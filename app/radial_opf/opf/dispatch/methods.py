@@ -4,17 +4,22 @@ import dataclasses
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+import numpy as np
+
 from radial_opf.opf.arrays import Floats
+from radial_opf.opf.dispatch.fallback import safe_point
 from radial_opf.opf.dispatch.proofs import proves_infeasible
 from radial_opf.opf.dispatch.refinement import Refined
 from radial_opf.opf.dispatch.search import better, local_optimum, search
 from radial_opf.opf.dispatch.starts import start_near
+from radial_opf.opf.dispatch.ties import Choice, break_ties
 from radial_opf.opf.paper.ar_opf import PaperAnswer, paper_method
 from radial_opf.opf.paper.tree_problem import TreeProblem
 from radial_opf.opf.problem.problem import Point, Problem
 from radial_opf.tracker import Tracker
 
 Method = Literal["ar_opf_refined", "ar_opf", "sequential"]
+AR_OPF_S_PER_NODE = 5e-3  # Several times what it takes. With less time than this, refinement goes first.
 
 
 class Marginals(NamedTuple):
@@ -26,17 +31,23 @@ class Marginals(NamedTuple):
 
 @dataclass(frozen=True)
 class Answer:
-    """What a method found. `method` is the one that finished, and `proven` says that no set-points can hold."""
+    """What a method found. `method` is the one that finished, and `proven` says that no set-points can hold.
+
+    `preferred` is the choice among equal optima, where there were several.
+    """
 
     problem: Problem
     method: Method
     paper: PaperAnswer | None
     refined: Refined | None
     proven: bool = False
+    preferred: Point | None = None
 
     @property
     def point(self) -> Point | None:
         """The answer where `solved`, and otherwise the set-points that violate least."""
+        if self.preferred is not None:
+            return self.preferred
         if self.paper is not None and self.paper.holds:
             assert self.paper.point is not None
             if self.refined is None or self.paper.point.beats(self.refined.point):
@@ -52,51 +63,69 @@ class Answer:
         """The paper's method alone was asked for, and has no answer."""
         return self.method == "ar_opf" and not (self.paper is not None and self.paper.holds)
 
+    @property
+    def is_fallback(self) -> bool:
+        return self.refined is not None and self.refined.fallback and self.point is self.refined.point
+
     def beats(self, other: "Answer") -> bool:
         if self.solved != other.solved:
             return self.solved
         return self.point is not None and self.point.beats(other.point)
 
-    def marginals(self) -> Marginals | None:
+    @property
+    def multipliers(self) -> Floats | None:
         """They exist only at an optimum."""
-        if self.refined is not None and self.refined.settled:
-            state, multipliers = self.refined.point.state, self.refined.multipliers
-            return Marginals(self.problem.model.response(state, 1.0, multipliers, 1e-6).slope.real, multipliers)
-        if self.refined is None and self.paper is not None and self.paper.relaxed is not None:
-            return Marginals(self.paper.relaxed.prices, self.paper.relaxed.multipliers)
-        return None
+        if self.refined is not None:
+            return self.refined.multipliers if self.refined.settled else None
+        return None if self.paper is None or self.paper.relaxed is None else self.paper.relaxed.multipliers
+
+    def marginals(self) -> Marginals | None:
+        if (multipliers := self.multipliers) is None:
+            return None
+        if self.refined is not None:
+            response = self.problem.model.response(self.refined.point.state, 1.0, multipliers, 1e-6)
+            return Marginals(response.slope.real, multipliers)
+        assert self.paper is not None and self.paper.relaxed is not None
+        return Marginals(self.paper.relaxed.prices, multipliers)
 
 
 def solve(problem: Problem, method: Method, tracker: Tracker, hint: Floats | None = None) -> Answer:
     """`hint` is a further place to start refinement from. Where the paper does not apply, refinement runs alone."""
-    refined = None
+    answer = _optimise(problem, method, tracker, hint)
+    if tracker.expired:
+        return _with_a_safe_point(answer, tracker)
+    if answer.point is None or not answer.point.holds:
+        with tracker.stage("proof"):
+            answer = _prove_or_retry(answer, tracker)
+    return _with_ties_broken(answer, tracker)
+
+
+def _optimise(problem: Problem, method: Method, tracker: Tracker, hint: Floats | None) -> Answer:
     if not isinstance(problem, TreeProblem):
-        method = "sequential"
-    if method == "sequential" or (hint is not None and method != "ar_opf"):
-        with tracker.stage("refinement"):
-            refined = search(problem, None if hint is None else start_near(problem, hint, tracker), tracker)
-    done = method == "sequential" and (tracker.expired or (refined and refined.settled and refined.point.holds))
-    if done or not isinstance(problem, TreeProblem):
-        return _concluded(Answer(problem, method, None, refined), tracker)
+        return Answer(problem, "sequential", None, _search(problem, hint, tracker))
+    refined = None
+    short_of_time = problem.grid.size * AR_OPF_S_PER_NODE > tracker.remaining_s
+    if method == "sequential" or (method == "ar_opf_refined" and (hint is not None or short_of_time)):
+        refined = _search(problem, hint, tracker)
+    finished = refined is not None and refined.settled and refined.point.holds
     if method == "sequential":
+        if finished or tracker.expired:
+            return Answer(problem, method, None, refined)
         method = "ar_opf_refined"
 
     paper = paper_method(problem, tracker, alone=method == "ar_opf")
     if method == "ar_opf" and paper.holds:
         return Answer(problem, method, paper, None)
-    if refined is None or paper.point is not None:
+    if refined is None or (paper.point is not None and (not finished or paper.point.beats(refined.point))):
         with tracker.stage("refinement"):
             again = search(problem, paper.point, tracker)
-        refined = again if refined is None or again is None else better(refined, again)
-    return _concluded(Answer(problem, method, paper, refined), tracker)
+        refined = again if refined is None else refined if again is None else better(refined, again)
+    return Answer(problem, method, paper, refined)
 
 
-def _concluded(answer: Answer, tracker: Tracker) -> Answer:
-    answer = _with_a_safe_point(answer, tracker)
-    if (answer.point is not None and answer.point.holds) or tracker.expired:
-        return answer
-    with tracker.stage("proof"):
-        return _prove_or_retry(answer, tracker)
+def _search(problem: Problem, hint: Floats | None, tracker: Tracker) -> Refined | None:
+    with tracker.stage("refinement"):
+        return search(problem, None if hint is None else start_near(problem, hint, tracker), tracker)
 
 
 def _prove_or_retry(answer: Answer, tracker: Tracker) -> Answer:
@@ -107,11 +136,23 @@ def _prove_or_retry(answer: Answer, tracker: Tracker) -> Answer:
     return dataclasses.replace(answer, refined=again if answer.refined is None else better(answer.refined, again))
 
 
+def _with_ties_broken(answer: Answer, tracker: Tracker) -> Answer:
+    if not answer.solved or answer.point is None or (multipliers := answer.multipliers) is None:
+        return answer
+    with tracker.stage("refinement" if answer.refined is not None else "recovery"):
+        chosen = break_ties(Choice(answer.problem, answer.point, np.zeros(0, dtype=np.intp)), multipliers, tracker)
+    return answer if chosen.point is answer.point else dataclasses.replace(answer, preferred=chosen.point)
+
+
 def _with_a_safe_point(answer: Answer, tracker: Tracker) -> Answer:
-    """Out of time with nothing that holds, idle devices are worth one more load flow."""
-    if tracker.expired and not (answer.point is not None and answer.point.holds):
-        idle = answer.problem.evaluate(answer.problem.controls.corner(0, 0))
-        if idle is not None and idle.holds:
-            rounds = 0 if answer.refined is None else answer.refined.rounds
-            return dataclasses.replace(answer, refined=Refined(idle, 0 * idle.excess, rounds, settled=False))
-    return answer
+    """Out of time and short of an optimum, a few more load flows can still give a useful answer."""
+    refined, known = answer.refined, answer.point
+    if answer.method == "ar_opf" or (refined is not None and refined.settled and refined.point.holds):
+        return answer
+    with tracker.stage("fallback"):
+        safe = safe_point(answer.problem, known)
+    rounds = 0 if refined is None else refined.rounds
+    optimised = rounds > 0 or (answer.paper is not None and answer.paper.holds)
+    if safe is None or (safe is known and optimised):
+        return answer
+    return dataclasses.replace(answer, refined=Refined(safe, 0 * safe.excess, rounds, settled=False, fallback=True))

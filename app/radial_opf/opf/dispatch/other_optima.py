@@ -80,5 +80,4 @@ def _marginal(problem: Problem, found: Refined) -> Response:
 
 
 def _noticeable(problem: Problem, found: Refined) -> float:
-    size = max(abs(found.point.objective), 1e-2 * problem.objective_scale)
-    return tolerances.NEARLY_SETTLED * size / problem.model.islands
+    return tolerances.NEARLY_SETTLED * problem.size_of(found.point) / problem.model.islands

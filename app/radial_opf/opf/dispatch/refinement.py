@@ -13,27 +13,34 @@ import numpy as np
 from radial_opf.opf import tolerances
 from radial_opf.opf.arrays import Floats, Mask
 from radial_opf.opf.dispatch.step import Step, Weights, solve_step
+from radial_opf.opf.dispatch.stopping import Round, is_settled
+from radial_opf.opf.physics.limits import Limits
 from radial_opf.opf.problem.problem import Point, Problem
 from radial_opf.tracker import Tracker
 
-MOST_ROUNDS = 80
-PENALTY, STRICT_PENALTY = 300.0, 3e5
-LEAST_DAMPING = 1e-6
+MOST_ROUNDS, MOST_FAILURES = 80, 5
+PENALTY, STRICT_PENALTY = 300.0, 3e5  # For each unit of excess, on an objective scaled to about 1.
 NEAR = 0.15  # A limit this close joins the working set.
 OVERSHOOT = 0.5  # A step that would break a left-out limit by this much is solved again instead of taken.
+LENGTHS = (1.0, 0.5, 0.2, 0.05, 0.01)
+SUFFICIENT = 0.01  # Share of its promised gain that a step must deliver.
+SMALLEST_MERIT = 1e-4  # A merit near zero is measured against this instead.
 
 
 @dataclass(frozen=True)
 class Refined:
     """The best point that holds, or else the one that violates least. `settled` means that it is a local optimum.
 
-    A multiplier is the fall in the objective for each unit by which its limit is relaxed.
+    A multiplier is the fall in the objective for each unit by which its limit is relaxed. It is 0 for a limit that
+    these controls cannot move, since relaxing that changes no set-point. So where such a limit is broken, its excess
+    shows it and its multiplier does not. A `fallback` point holds, but no optimisation chose it.
     """
 
     point: Point
     multipliers: Floats
     rounds: int
     settled: bool
+    fallback: bool = False
 
 
 def refine(problem: Problem, start: Point, tracker: Tracker, multipliers: Floats | None = None) -> Refined:
@@ -53,11 +60,56 @@ def refine(problem: Problem, start: Point, tracker: Tracker, multipliers: Floats
     return Refined(best, walk.multipliers / weight, walk.rounds, settled)
 
 
-def least_penalised(problem: Problem, start: Point, tracker: Tracker) -> tuple[Point, Floats]:
-    """The optimum of the objective plus `PENALTY` times the scaled violation, and its multipliers."""
+def least_penalised(problem: Problem, start: Point, tracker: Tracker) -> Point:
+    """The optimum of the objective plus `PENALTY` times the scaled violation."""
     walk = _Walk(problem, start, tracker, None)
     walk.descend(1 / problem.objective_scale, PENALTY)
-    return walk.point, walk.multipliers * problem.objective_scale
+    return walk.point
+
+
+class _Damping:
+    """The weight of a step's squared length. It grows where the model misleads, and fades where it does not."""
+
+    LEAST, AFTER_A_SHORT_STEP = 1e-6, 1e-3
+    RISE, RISE_FOR_THE_SOLVER, FALL = 30, 100, 10
+
+    def __init__(self) -> None:
+        self.weight, self.failures = self.LEAST, 0
+
+    def after_a_failed_solve(self) -> None:
+        self.weight *= self.RISE_FOR_THE_SOLVER
+        self.failures += 1
+
+    def after(self, seen: Round) -> None:
+        """A round that gains little and yet does not settle is wandering, so it too is damped."""
+        if seen.length < 1:
+            self.weight = max(self.weight * self.RISE, self.AFTER_A_SHORT_STEP)
+            self.failures += seen.length == 0
+        elif seen.little_is_left:
+            self.weight *= self.RISE
+        else:
+            self.weight = max(self.weight / self.FALL, self.LEAST)
+
+
+class _Merit:
+    """The weighted objective plus the priced excess, by which load flows judge a step."""
+
+    def __init__(self, limits: Limits, weight: float, penalty: float) -> None:
+        self.back_off, self.weight, self.penalty = limits.back_off, weight, penalty
+        self.prices = np.zeros(limits.size)
+
+    def reprice(self, multipliers: Floats) -> None:
+        """Each limit is priced just above its worth. The full penalty would reject good steps along a curved limit."""
+        self.prices = np.minimum(np.maximum(2 * multipliers, self.prices / 2), self.penalty)
+
+    def of_point(self, point: Point) -> float:
+        return self.weight * point.objective + self._priced(point.excess)
+
+    def of_step(self, step: Step) -> float:
+        return step.objective + self._priced(step.excess)
+
+    def _priced(self, excess: Floats) -> float:
+        return float(self.prices @ np.maximum(excess + self.back_off, 0))
 
 
 class _Walk:
@@ -73,55 +125,42 @@ class _Walk:
     def descend(self, weight: float, penalty: float) -> bool:
         """Lower the weighted objective plus the penalised excess. True if no further round can gain."""
         self.multipliers = np.minimum(self.multipliers, penalty) if weight else np.zeros(self.limits.size)
-        damping, failures, last_gain = LEAST_DAMPING, 0, np.inf
-        prices = np.zeros(self.limits.size)
+        damping, merit, last_gain = _Damping(), _Merit(self.limits, weight, penalty), np.inf
         recent: deque[Point] = deque(maxlen=2)
         for _ in range(MOST_ROUNDS):
-            if self.tracker.expired or failures > 5:
-                return False
+            if self.tracker.expired or damping.failures > MOST_FAILURES:
+                break
             self.tracker.advance()
-            step, overshoot = self._plan(Weights(weight, penalty, damping))
+            step, overshoot = self._plan(Weights(weight, penalty, damping.weight))
             if step is None:
-                damping, failures = damping * 100, failures + 1
-                continue
-            if overshoot > OVERSHOOT:
-                continue
-            self.multipliers = step.multipliers
-            # Each limit is priced just above its worth. The full penalty would reject good steps along a curved limit.
-            prices = np.minimum(np.maximum(2 * step.multipliers, prices / 2), penalty)
-            recent.append(self.point)
-            merits = [self._merit(weight * seen.objective, seen.excess, prices) for seen in recent]
-            gain = merits[-1] - self._merit(step.objective, step.excess, prices)
-            length = self._move(step, weight, prices, max(merits) - 0.01 * gain + tolerances.SOLVER)
-
-            size = max(abs(merits[-1]), 1e-4)
-            small = self._little_is_left(step, gain, last_gain if length == 1 else 0.0, size)
-            blocked = self.limits.broken(step.excess).any() and overshoot <= 0
-            if self.point.holds and not weight:
-                return True
-            if small and overshoot <= 0 and (self.point.excess <= np.maximum(step.excess, 0) + 1e-9).all():
-                return True
-            if blocked and not self.point.holds and (small or (weight and gain < 1e-2 * size)):
-                return True
-            if small and self.point.holds and last_gain <= size * tolerances.NEARLY_SETTLED:
-                return True
-            if small or length < 1:
-                damping = max(damping * 30, 1e-3 if length < 1 else 0)
-                failures += length == 0
-            else:
-                damping = max(damping / 10, LEAST_DAMPING)
-            last_gain = gain
+                damping.after_a_failed_solve()
+            elif overshoot <= OVERSHOOT:
+                recent.append(self.point)
+                seen = self._take(step, merit, recent, last_gain, complete=overshoot <= 0)
+                if is_settled(seen):
+                    return True
+                damping.after(seen)
+                last_gain = seen.gain
         return False
 
-    def _little_is_left(self, step: Step, gain: float, last_gain: float, size: float) -> bool:
-        """Gains that fall fast are taken to go on falling, which saves a round that would only confirm it."""
-        if gain <= size * tolerances.SETTLED + 3 * tolerances.SOLVER:
-            return True
-        if gain >= last_gain / 10:
-            return False
-        rate = max(gain / last_gain, 0.02) if np.isfinite(last_gain) else 0.1
-        back_onto_the_limits = float(step.multipliers @ np.abs(self.point.excess - step.excess))
-        return max(gain * rate, back_onto_the_limits) <= size * tolerances.NEARLY_SETTLED
+    def _take(self, step: Step, merit: _Merit, recent: deque[Point], last_gain: float, complete: bool) -> Round:
+        """A step need only beat the worse of the last two points, which lets it follow a curved limit."""
+        self.multipliers = step.multipliers
+        merit.reprice(step.multipliers)
+        merits = [merit.of_point(point) for point in recent]
+        gain = merits[-1] - merit.of_step(step)
+        length = self._move(step, merit, max(merits) - SUFFICIENT * gain + tolerances.SOLVER)
+        return Round(
+            step=step,
+            point=self.point,
+            seeks_objective=bool(merit.weight),
+            gain=gain,
+            last_gain=last_gain,
+            size=max(abs(merits[-1]), SMALLEST_MERIT),
+            length=length,
+            complete=complete,
+            hopeless=bool(self.limits.broken(step.excess).any()),
+        )
 
     def _plan(self, weights: Weights) -> tuple[Step | None, float]:
         """The next step, and the most by which it would break a limit that it left out."""
@@ -149,19 +188,16 @@ class _Walk:
         self.met |= worst if worst.any() and not (working & limits.broken(step.excess)).any() else missed
         return step, float(step.excess[missed].max())
 
-    def _merit(self, objective: float, excess: Floats, prices: Floats) -> float:
-        return objective + float(prices @ np.maximum(excess + self.limits.back_off, 0))
-
-    def _move(self, step: Step, weight: float, prices: Floats, required: float) -> float:
+    def _move(self, step: Step, merit: _Merit, required: float) -> float:
         """Go as far along the step as lowers the merit, and return that share of it."""
-        for length in (1.0, 0.5, 0.2, 0.05, 0.01):
+        for length in LENGTHS:
             x = step.x if length == 1 else self.point.x + length * (step.x - self.point.x)
             trial = self.problem.evaluate(x, self.point.state)
             if trial is None:
                 continue
             if trial.beats(self.best):
                 self.best = trial
-            if self._merit(weight * trial.objective, trial.excess, prices) <= required:
+            if merit.of_point(trial) <= required:
                 self.point = trial
                 return length
         return 0.0

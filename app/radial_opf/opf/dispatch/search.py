@@ -30,7 +30,11 @@ def search(problem: Problem, start: Point | None, tracker: Tracker) -> Refined |
         if tracker.expired or (best.point.holds and best.settled) or (other := next(fresh, None)) is None:
             break
         best = better(best, local_optimum(problem, other, tracker))
-    if not best.point.holds or (part := concave_part(problem, best)) is None:
+    return with_other_optima(problem, best, tracker)
+
+
+def with_other_optima(problem: Problem, best: Refined, tracker: Tracker) -> Refined:
+    if not best.point.holds or tracker.expired or (part := concave_part(problem, best)) is None:
         return best
     explored = _explore(part, best, tracker)
     best = dataclasses.replace(best, rounds=explored.rounds)

@@ -1,6 +1,7 @@
 """Set-points to start from: ones that keep the devices' own limits and have a load flow."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -31,13 +32,24 @@ def start_near(problem: Problem, x: Floats, tracker: Tracker, near: Point | None
     return problem.evaluate(x, None if near is None else near.state)
 
 
+def any_start(problem: Problem, x: Floats, tracker: Tracker) -> Point | None:
+    return start_near(problem, x, tracker) or next(starts(problem, tracker), None)
+
+
+def first_corner(problem: Problem) -> Floats:
+    """Generation at full output where it pays, as the optimum is mostly near there."""
+    controls, price = problem.controls, problem.model.pricing.price[problem.island_of_device]
+    pays = controls.devices.cost_p <= np.maximum(price, -1e-9)
+    return controls.corner(pays & ~controls.parts(controls.coupled).feeding, 0)
+
+
 def starts(problem: Problem, tracker: Tracker, corners: Sequence[Corner] | None = None) -> Iterator[Point]:
-    """By default generation at full output where it pays, as the optimum is mostly near there, then other corners."""
-    controls, devices = problem.controls, problem.controls.devices
-    pays = devices.cost_p <= np.maximum(problem.model.pricing.price[problem.island_of_device], -1e-9)
+    """By default the first corner, and then others for as long as there is time."""
     seen: list[Floats] = []
-    for active, reactive in corners or ((pays & ~controls.parts(controls.coupled).feeding, 0), *CORNERS):
-        x = controls.corner(active, reactive)
+    others = (problem.controls.corner(*corner) for corner in corners or CORNERS)
+    for x in others if corners else itertools.chain([first_corner(problem)], others):
+        if seen and tracker.expired:
+            return
         if not any(np.array_equal(x, earlier) for earlier in seen):
             seen.append(x)
             if (point := start_near(problem, x, tracker)) is not None:

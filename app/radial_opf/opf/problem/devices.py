@@ -19,9 +19,13 @@ class Segments:
 
 @dataclass(frozen=True)
 class Devices:
-    """Q is `q_fixed * P` plus a free part within its bounds, the circle `s_max`, and `|Q| <= q_cone |P|`."""
+    """Q is `q_fixed * P` plus a free part within its bounds, the circle `s_max`, and `|Q| <= q_cone |P|`.
+
+    `wish` is the way that P should go where it costs nothing: 1 for a generator, -1 for shedding, 0 for storage.
+    """
 
     port: Indices
+    wish: Indices
     p_min: Floats
     p_max: Floats
     q_min: Floats

@@ -65,6 +65,10 @@ class Problem:
         costs = self.controls.devices.cost(self.controls.power(x))
         return self.model.cost(state) + totals(self.island_of_device, costs, self.model.islands)
 
+    def size_of(self, point: Point) -> float:
+        """What a change of the objective is measured against, also where the objective happens to be near zero."""
+        return max(abs(point.objective), 1e-2 * self.objective_scale)
+
     def broken_islands(self, point: Point) -> Mask:
         return np.bincount(self.limits.island[self.limits.broken(point.excess)], minlength=self.model.islands) > 0
 

@@ -8,6 +8,7 @@ from radial_opf.studies.optimisation.dispatch import DispatchRequest, dispatch
 from radial_opf.studies.optimisation.plan import Plan
 from radial_opf.studies.optimisation.result import bound_warnings, diagnosis, dispatched, operating_point
 from radial_opf.studies.optimisation.rows import Dispatched, Infeasibility, Verdict
+from radial_opf.studies.optimisation.warnings import dispatch_warnings
 from radial_opf.studies.state.rows import Result
 from radial_opf.studies.study import Study
 from radial_opf.tracker import Tracker
@@ -34,7 +35,7 @@ def run(request: OpfRequest, topology: Topology, tracker: Tracker) -> dict[str, 
         result, infeasibility = next(dispatched(done)), None
         if not done.solved:
             infeasibility = {**diagnosis(done), "closest": done.history and operating_point(done, done.periods[0])}
-        warnings = [*done.warnings(request), *bound_warnings([result])]
+        warnings = [*dispatch_warnings(done, request), *bound_warnings([result])]
         return {**done.verdict(), **result, "infeasibility": infeasibility, "warnings": warnings}
 
 

@@ -11,6 +11,7 @@ from radial_opf.studies.optimisation.dispatch import DispatchRequest, dispatch
 from radial_opf.studies.optimisation.plan import Plan
 from radial_opf.studies.optimisation.result import bound_warnings, diagnosis, dispatched, operating_point
 from radial_opf.studies.optimisation.rows import Closest, Diagnosis, Dispatched, Verdict
+from radial_opf.studies.optimisation.warnings import dispatch_warnings
 from radial_opf.studies.state.rows import Result, Row
 from radial_opf.studies.study import Study
 from radial_opf.tracker import Tracker
@@ -69,7 +70,7 @@ def run(request: ScheduleRequest, topology: Topology, tracker: Tracker) -> dict[
             **done.verdict(),
             "periods": [{**times(horizon, step), **result} for step, result in enumerate(results)],
             "infeasibility": infeasibility,
-            "warnings": [*done.warnings(request), *bound_warnings(results)],
+            "warnings": [*dispatch_warnings(done, request), *bound_warnings(results)],
         }
 
 

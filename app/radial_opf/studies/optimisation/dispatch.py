@@ -1,33 +1,26 @@
 """Run a method on a plan, and decide what may be said of its answer. `opf` and `schedule` share this."""
 
-import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
 from radial_opf.network.dispatchable import ObjectiveName
-from radial_opf.network.findings import Finding, finding
 from radial_opf.network.schema import schema
-from radial_opf.opf.arrays import Indices
+from radial_opf.opf.arrays import Floats, Indices
 from radial_opf.opf.convex.program import Status
 from radial_opf.opf.dispatch.methods import Answer, Method
-from radial_opf.opf.dispatch.proofs import lower_bound, proves_infeasible
 from radial_opf.opf.dispatch.starts import loosened
-from radial_opf.opf.dispatch.taps import combinations, solve_with_taps
+from radial_opf.opf.dispatch.taps.choice import solve_with_taps
 from radial_opf.opf.paper.conditions import Conditions
 from radial_opf.opf.paper.tree_problem import TreeProblem
 from radial_opf.opf.physics.model import State
 from radial_opf.opf.problem.problem import Problem
 from radial_opf.studies.optimisation import conditions
 from radial_opf.studies.optimisation.plan import Period, Plan
+from radial_opf.studies.optimisation.proofs import infeasible_elsewhere, lowest_objective
 from radial_opf.studies.optimisation.rows import Verdict
 from radial_opf.studies.optimisation.set_points import DeviceHistory
 from radial_opf.studies.study import JobRequest
 from radial_opf.tracker import StudyError, Tracker
-
-MOST_ENUMERATED_NODES = 30_000  # Tap combinations times nodes, for a proof that must cover them all.
 
 
 @schema
@@ -79,28 +72,11 @@ class Dispatch:
             "objective": objective,
             "method": self.answer.method,
             "time_limit_reached": self.out_of_time,
+            "fallback": self.solved and self.answer.is_fallback,
             "refinement": None if refined is None else {"rounds": refined.rounds, "converged": refined.settled},
             "lower_bound": bound,
             "gap": gap,
         }
-
-    def warnings(self, request: DispatchRequest) -> Iterator[Finding]:
-        yield from self.periods[0].view.supply_warnings()
-        yield from self.plan.groups.warnings
-        refined, paper = self.answer.refined, self.answer.paper
-        if self.solved and self.out_of_time:
-            detail = "The time limit was reached. These set-points hold every limit, but may not be the best."
-            yield finding("time_limit", detail, "/options/time_limit_s")
-        elif self.solved and refined is not None and not refined.settled:
-            detail = "Refinement did not converge. These set-points hold every limit, but may not be the best."
-            yield finding("not_converged", detail, "/method")
-        if self.answer.method != request.method:
-            yield finding("fallback", "The sequential method could not finish, so the default one ran.", "/method")
-        if self.solved and paper is not None and not paper.holds and paper.status is not Status.INFEASIBLE:
-            yield finding("ar_opf_unfinished", "AR-OPF gave no checked answer, so this is refinement's.", "/method")
-        if self.solved and request.options.lower_bound and self.bound is None:
-            detail = "There is no lower bound: R-OPF did not finish, or the tap positions are too many to cover."
-            yield finding("no_lower_bound", detail, "/options/lower_bound")
 
 
 def dispatch(plan: Plan, request: DispatchRequest, tracker: Tracker) -> Dispatch:
@@ -112,44 +88,30 @@ def dispatch(plan: Plan, request: DispatchRequest, tracker: Tracker) -> Dispatch
     found = None if request.method == "sequential" else _conditions(problem, tracker)
     tracker.advance(0.1)
 
-    def build(offsets: Indices) -> Problem:
+    def build(offsets: Indices | Floats) -> Problem:
         return plan.problem(offsets) if offsets.any() else problem
 
-    offsets, answer = solve_with_taps(build, plan.groups.taps, len(plan.views), request.method, tracker)
-    out_of_time = tracker.expired or (answer.paper is not None and answer.paper.status is Status.OUT_OF_TIME)
+    tapped = solve_with_taps(build, plan.period_problem, plan.groups.taps, len(plan.views), request.method, tracker)
+    offsets, answer = tapped.offsets, tapped.answer
+    paper_cut_short = answer.paper is not None and answer.paper.status is Status.OUT_OF_TIME
+    out_of_time = tracker.expired or tapped.hurried or paper_cut_short
     if answer.method != "sequential" and (found is None or offsets.any()):
         found = _conditions(answer.problem, tracker)
     history = None if answer.point is None else DeviceHistory(plan, plan.controls.power(answer.point.x))
     devices_fail = widened is not None or (not plan.linked and history is not None and bool(history.violations()))
 
-    proven, bound = devices_fail, None
-    others = _other_tap_positions(plan, offsets) if answer.proven or request.options.lower_bound else None
-    if answer.proven and others is not None and not proven:
-        with tracker.stage("proof"):
-            proven = all(proves_infeasible(build(other), tracker)[0] for other in others)
-    if answer.solved and request.options.lower_bound and others is not None:
-        with tracker.stage("lower_bound"):
-            bounds = [lower_bound(build(other), tracker) for other in (offsets, *others)]
-        bound = None if None in bounds else min(value for value in bounds if value is not None)
+    proven = devices_fail or (answer.proven and infeasible_elsewhere(plan, offsets, tracker))
+    bound = lowest_objective(plan, offsets, tracker) if answer.solved and request.options.lower_bound else None
+    out_of_time |= tracker.expired and answer.solved and request.options.lower_bound and bound is None
     done = Dispatch(plan, offsets, answer, history, found, devices_fail, proven, bound, out_of_time)
-    if not done.solved and not proven and not _looks_infeasible(answer):
+    # Positions that the search had no time for might hold.
+    if not done.solved and not proven and (tapped.hurried or not _looks_infeasible(answer)):
         raise tracker.time_limit_error() if out_of_time else _numerical_failure(answer)
     return done
 
 
 def _conditions(problem: Problem, tracker: Tracker) -> Conditions | None:
     return conditions.evaluate(problem, tracker, in_full=False) if isinstance(problem, TreeProblem) else None
-
-
-def _other_tap_positions(plan: Plan, offsets: Indices) -> list[Indices] | None:
-    """What a proof must also cover, or None where that is too much."""
-    taps = plan.groups.taps
-    count = math.prod((taps.high - taps.low + 1).tolist())
-    if count == 1:
-        return []
-    if len(offsets) > 1 or count * plan.views[0].model.ports > MOST_ENUMERATED_NODES:
-        return None
-    return [other for other in combinations(taps) if not np.array_equal(other, offsets)]
 
 
 def _looks_infeasible(answer: Answer) -> bool:

@@ -91,6 +91,8 @@ class Verdict(Row):
     method: Method
     """The method that finished. `sequential` falls back to the default."""
     time_limit_reached: bool
+    fallback: bool
+    """True where the time limit came before any optimum: the set-points are safe, and only roughly cut back."""
     refinement: RefinementSummary | None
     lower_bound: float | None
     """No set-points do better. Only with `options.lower_bound`."""

@@ -68,7 +68,7 @@ class TreeModel(NetworkModel):
     def response(self, state: State, weight: float, multipliers: Floats, accuracy: float) -> Response:
         flow, forest = as_flow(state), self.grid.forest
         found = lagrangian_sensitivity(self.objective, self.limits, flow, weight, multipliers, accuracy)
-        return Response(found.demand, forest.along(found.f / flow.v[forest.up]))
+        return Response(found.demand, forest.along(found.f / flow.v[forest.up] + weight * self.objective.price_squared))
 
     def controlled(self, size: Floats, ports: Indices, boosted: Indices) -> ControlledTree:
         return ControlledTree(self.objective, self.limits, size, ports, boosted)

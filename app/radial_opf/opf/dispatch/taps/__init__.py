@@ -1,0 +1,1 @@
+"""Whole tap positions: a smooth first guess, then trials that an integer program proposes."""

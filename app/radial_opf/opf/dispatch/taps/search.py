@@ -1,0 +1,127 @@
+"""Search for the best whole positions over some periods. Every trial is an optimal power flow at whole positions."""
+
+import dataclasses
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from radial_opf.opf import tolerances
+from radial_opf.opf.arrays import Floats, Indices, Mask
+from radial_opf.opf.dispatch.refinement import Refined, refine
+from radial_opf.opf.dispatch.search import better, local_optimum
+from radial_opf.opf.dispatch.starts import any_start, start_near
+from radial_opf.opf.dispatch.taps.changers import Build, Taps, moves
+from radial_opf.opf.dispatch.taps.planes import Cut, cut_at
+from radial_opf.opf.dispatch.taps.proposal import Proposal, Proposer
+from radial_opf.opf.problem.directions import held_to
+from radial_opf.opf.problem.problem import Problem
+from radial_opf.tracker import Tracker
+
+DOUBTS = (0.0, 0.05, 0.25)  # Once the planes promise nothing, they are trusted less.
+WORTHWHILE = 2e-5  # Share of the objective that doubted planes must promise. Trusted ones need only save a move.
+LESS_VIOLATION = 0.99
+MOST_TRIALS = 80
+# Trials in a row that gain nothing, before the search ends.
+PATIENCE_ALONE, PATIENCE_OVER_A_HORIZON, PATIENCE_WHILE_HOPEFUL, PATIENCE_WHILE_HOPELESS = 8, 3, 25, 2
+FEW_POSITIONS = 5  # Periods times groups. Up to here a trial is cheap, and the search is thorough.
+
+
+@dataclass(frozen=True)
+class Trial:
+    offsets: Indices
+    problem: Problem
+    found: Refined
+
+
+class Search:
+    """`best` keeps the caps on moves. Between equals it has the fewest moves from `origin`."""
+
+    def __init__(self, build: Build, taps: Taps, origin: Indices, tracker: Tracker) -> None:
+        self.build, self.taps, self.origin, self.tracker = build, taps, origin, tracker
+        self.best: Trial | None = None
+        self._tried: list[Indices] = []
+        self._uncut: list[Trial] = []
+        self._cuts: list[Cut] = []
+
+    def add(self, trial: Trial) -> bool:
+        """True if it is the best so far."""
+        self._tried.append(trial.offsets)
+        self._uncut.append(trial)
+        gains = self.taps.allow(trial.offsets) and (self.best is None or self._beats(trial, self.best))
+        self.best = trial if gains else self.best
+        return gains
+
+    def try_each(self, candidates: Iterable[tuple[Indices, Floats]]) -> None:
+        for offsets, x in candidates:
+            if not any(np.array_equal(offsets, earlier) for earlier in self._tried):
+                self._try(offsets, x)
+
+    def improve(self) -> None:
+        doubts, idle = list(DOUBTS), 0
+        while doubts and len(self._tried) < MOST_TRIALS and (best := self._best_cut()) is not None:
+            assert self.best is not None
+            proposer = Proposer(self.best.problem, self.taps, self.origin, self._move_cost(self.best))
+            proposal = proposer.propose(self._cuts, best, self._tried, doubts[0], self.tracker.remaining_s)
+            if proposal is None or not self._promises(proposal, self.best, doubted=bool(doubts[0])):
+                doubts.pop(0)
+                continue
+            held = best.point.holds
+            gains = self._try(proposal.offsets, best.point.x if held else proposal.x, proposal.feeds)
+            idle = 0 if gains else idle + 1
+            if self.best.found.point.holds != held:
+                doubts = list(DOUBTS)
+            elif idle >= self._patience(proposal, self.best):
+                doubts, idle = ([] if held else doubts[1:]), 0
+
+    def _best_cut(self) -> Cut | None:
+        """Makes the planes of the latest trials. None if there is nothing to go by, or no time."""
+        while self._uncut and not self.tracker.expired:
+            trial = self._uncut.pop(0)
+            if cut := cut_at(self.build, self.taps, trial.offsets, trial.problem, trial.found, self.tracker):
+                self._cuts.append(cut)
+        if self.best is None or self.tracker.expired:
+            return None
+        return next(cut for cut in self._cuts if cut.point is self.best.found.point)
+
+    def _try(self, offsets: Indices, x: Floats, feeds: Mask | None = None) -> bool:
+        problem = self.build(offsets)
+        if (start := any_start(problem, x, self.tracker)) is None:
+            self._tried.append(offsets)
+            return False
+        found = local_optimum(problem, start, self.tracker)
+        if not found.point.holds and feeds is not None and problem.controls.two_way.any():
+            directed = dataclasses.replace(problem, controls=held_to(problem.controls, feeds))
+            if (start := start_near(directed, x, self.tracker)) is not None:
+                found = better(found, refine(directed, start, self.tracker))
+        return self.add(Trial(offsets, problem, found))
+
+    def _beats(self, trial: Trial, other: Trial) -> bool:
+        if trial.found.point.holds and other.found.point.holds:
+            cost = self._move_cost(other)
+            return self._merit(trial, cost) < self._merit(other, cost)
+        return trial.found.point.beats(other.found.point, by=tolerances.NEARLY_SETTLED)
+
+    def _promises(self, proposal: Proposal, best: Trial, doubted: bool) -> bool:
+        if not best.found.point.holds:
+            return self._is_hopeful(proposal) or proposal.promise < LESS_VIOLATION * best.found.point.violation
+        cost = self._move_cost(best)
+        needed = WORTHWHILE * best.problem.size_of(best.found.point) if doubted else cost / 2
+        return proposal.promise < self._merit(best, cost) - needed
+
+    def _patience(self, proposal: Proposal, best: Trial) -> int:
+        if not best.found.point.holds:
+            return PATIENCE_WHILE_HOPEFUL if self._is_hopeful(proposal) else PATIENCE_WHILE_HOPELESS
+        return PATIENCE_ALONE if best.offsets.size <= FEW_POSITIONS else PATIENCE_OVER_A_HORIZON
+
+    @staticmethod
+    def _is_hopeful(proposal: Proposal) -> bool:
+        """The planes miss a limit by no more than their own error: 2e-4 pu, or 0.2 % of a rating."""
+        return proposal.promise < 2e-3
+
+    def _merit(self, trial: Trial, move_cost: float) -> float:
+        return trial.found.point.objective + move_cost * float(moves(trial.offsets, self.origin).sum())
+
+    @staticmethod
+    def _move_cost(trial: Trial) -> float:
+        return tolerances.TIE * trial.problem.size_of(trial.found.point) / len(trial.offsets)
