@@ -24,6 +24,7 @@ from radial_opf.store.rows import ID_PATTERN
 POLL_AGAIN = {"Retry-After": "1"}
 EXAMPLES = {
     "small_feeder": {"summary": "Curtail a solar park on a three-bus feeder", "value": read_example("small_feeder")},
+    "village_street": {"summary": "Single-phase PV on an unbalanced street", "value": read_example("village_street")},
     "cigre_mv_der": {"summary": "The CIGRE medium-voltage benchmark", "value": read_example("cigre_mv_der")},
 }
 

@@ -4,7 +4,7 @@ from typing import Any, Literal
 
 from radial_opf.network.schema import Network, schema
 from radial_opf.network.topology import Topology
-from radial_opf.studies.optimisation.dispatch import DispatchRequest, dispatch
+from radial_opf.studies.optimisation.dispatch import DispatchRequest, dispatch, method_errors
 from radial_opf.studies.optimisation.plan import Plan
 from radial_opf.studies.optimisation.result import bound_warnings, diagnosis, dispatched, operating_point
 from radial_opf.studies.optimisation.rows import Dispatched, Infeasibility, Verdict
@@ -44,4 +44,4 @@ def _effort(request: OpfRequest, network: Network) -> float:
     return len(network.buses) * (0.2 if request.method == "sequential" else 1) * (1 + min(3 * taps, 10))
 
 
-STUDY = Study("opf", OpfRequest, OpfResult, run, effort=_effort)
+STUDY = Study("opf", OpfRequest, OpfResult, run, method_errors, _effort)

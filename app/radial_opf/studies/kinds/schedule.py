@@ -7,7 +7,7 @@ from pydantic import Field
 from radial_opf.network.schema import schema
 from radial_opf.network.topology import Topology
 from radial_opf.studies.horizon import Horizon, Profile, Timed, horizon_errors, times, topologies
-from radial_opf.studies.optimisation.dispatch import DispatchRequest, dispatch
+from radial_opf.studies.optimisation.dispatch import DispatchRequest, dispatch, method_errors
 from radial_opf.studies.optimisation.plan import Plan
 from radial_opf.studies.optimisation.result import bound_warnings, diagnosis, dispatched, operating_point
 from radial_opf.studies.optimisation.rows import Closest, Diagnosis, Dispatched, Verdict
@@ -79,6 +79,9 @@ STUDY = Study(
     ScheduleRequest,
     ScheduleResult,
     run,
-    check=lambda request, topology: horizon_errors(topology, request.horizon, request.profiles),
+    check=lambda request, topology: [
+        *horizon_errors(topology, request.horizon, request.profiles),
+        *method_errors(request, topology),
+    ],
     effort=lambda request, network: len(network.buses) * request.horizon.steps,
 )

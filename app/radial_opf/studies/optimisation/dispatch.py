@@ -1,10 +1,13 @@
 """Run a method on a plan, and decide what may be said of its answer. `opf` and `schedule` share this."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 from radial_opf.network.dispatchable import ObjectiveName
+from radial_opf.network.findings import Finding, finding
 from radial_opf.network.schema import schema
+from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Floats, Indices
 from radial_opf.opf.convex.program import Status
 from radial_opf.opf.dispatch.methods import Answer, Method
@@ -30,7 +33,13 @@ class DispatchRequest(JobRequest):
     `current`, the sum of lines' squared series currents in kA²."""
     method: Method = "ar_opf_refined"
     """`ar_opf_refined`: the paper's method, then refinement. `ar_opf`: the paper's alone. `sequential`: refinement
-    alone, which is the fastest."""
+    alone, which is the fastest. On an unbalanced network the default is refinement alone."""
+
+
+def method_errors(request: DispatchRequest, topology: Topology) -> Iterator[Finding]:
+    if request.method == "ar_opf" and topology.network.model == "unbalanced":
+        detail = "The method 'ar_opf' does not take unbalanced networks. Leave the method out, and refinement runs."
+        yield finding("unsupported_method", detail, "/method")
 
 
 @dataclass(frozen=True)

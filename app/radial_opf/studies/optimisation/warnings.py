@@ -7,6 +7,7 @@ import numpy as np
 from radial_opf.network.findings import Finding, finding, name_some
 from radial_opf.network.schema import Load, Source
 from radial_opf.opf.convex.program import Status
+from radial_opf.opf.paper.tree_problem import TreeProblem
 from radial_opf.studies.optimisation.dispatch import Dispatch, DispatchRequest
 from radial_opf.studies.optimisation.plan import Plan
 
@@ -23,11 +24,15 @@ def dispatch_warnings(done: Dispatch, request: DispatchRequest) -> Iterator[Find
     elif done.solved and refined is not None and not refined.settled:
         detail = "Refinement did not converge. These set-points hold every limit, but may not be the best."
         yield finding("not_converged", detail, "/method")
-    if done.answer.method != request.method:
+    on_a_tree = isinstance(done.answer.problem, TreeProblem)
+    if done.answer.method != request.method and on_a_tree:
         yield finding("fallback", "The sequential method could not finish, so the default one ran.", "/method")
     if done.solved and paper is not None and not paper.holds and paper.status is not Status.INFEASIBLE:
         yield finding("ar_opf_unfinished", "AR-OPF gave no checked answer, so this is refinement's.", "/method")
-    if done.solved and request.options.lower_bound and done.bound is None:
+    if request.options.lower_bound and not on_a_tree:
+        detail = "There is no lower bound: R-OPF relaxes a balanced network, and has no meaning on this one."
+        yield finding("no_lower_bound", detail, "/options/lower_bound")
+    elif done.solved and request.options.lower_bound and done.bound is None:
         detail = "There is no lower bound: R-OPF did not finish, or the tap positions are too many to cover."
         yield finding("no_lower_bound", detail, "/options/lower_bound")
 
