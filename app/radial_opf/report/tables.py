@@ -68,7 +68,7 @@ def tables_of(finished: Finished) -> dict[str, Table]:
     }
     for name, (row_type, group) in JOB_LISTS.items():
         if name in (holder := infeasibility or result):
-            tables[name] = Table((), list(row_type.__annotations__), [((), holder[name])], group)
+            tables[name] = Table((), _fields(row_type, holder[name]), [((), holder[name])], group)
     if infeasibility and (closest := closest_states(infeasibility)):
         for name, (row_type, group) in OPERATING_LISTS.items():
             table = _over_periods(closest, name, row_type, group)
@@ -96,13 +96,20 @@ def table_csv(finished: Finished, name: str, decimal: DecimalMark = "point") -> 
         for cells, members in table.parts:
             for row in members:
                 label = [finished.names[table.group or group_of(row["limit"])].get(row[key])] if named else []
-                yield [*cells, row[key], *label, *(row[field] for field in others)]
+                yield [*cells, row[key], *label, *(row.get(field) for field in others)]
 
     return write_csv([*table.leading, key, *(["name"] if named else []), *others], rows(), decimal)
 
 
+def _fields(row_type: Any, rows: Sequence[Data]) -> list[str]:
+    """Those that only some networks give come last, and only where they are given and fit in a cell."""
+    always = [name for name in row_type.__annotations__ if name in row_type.__required_keys__]
+    given = {name for row in rows for name in row_type.__optional_keys__ if not isinstance(row.get(name, []), list)}
+    return always + [name for name in row_type.__annotations__ if name in given]
+
+
 def _over_periods(states: Sequence[Data], name: str, row_type: Any, group: str | None = None) -> Table:
-    fields = list(row_type.__annotations__)
+    fields = _fields(row_type, states[0][name])
     if "start" not in states[0]:
         return Table((), fields, [((), states[0][name])], group)
     parts = [((step, state["start"]), state[name]) for step, state in enumerate(states)]
