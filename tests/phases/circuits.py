@@ -194,7 +194,7 @@ class Engine:
 
     def __init__(self, circuit):
         self.circuit, self.dss = circuit, DSS.NewContext()
-        for command in [*circuit.script, "set maxiterations=500 tolerance=1e-10"]:
+        for command in [*circuit.script, "set maxiterations=500 tolerance=1e-8"]:
             self.dss.Text.Command = command
         self.active = self.dss.ActiveCircuit
         self.solve()

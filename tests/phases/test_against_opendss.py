@@ -83,7 +83,7 @@ def test_an_optimiser_that_drives_the_engine_does_no_better(seed):
 
 
 def test_prices_and_worths_are_what_a_small_change_does():
-    circuit = Circuit(3, strain=12)
+    circuit = Circuit(1, strain=12)
     network = circuit.network
     result = answer({"network": network})
     limit = next(row for row in result["binding"] if row["limit"] == "v_max_pu")

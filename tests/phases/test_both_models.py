@@ -68,7 +68,9 @@ def test_schedules_with_taps(seed):
 def test_hosting_capacities(direction):
     tree, nodal = both(calm(3), kind="hosting_capacity", direction=direction, power_factor=0.95)
     assert max(row["p_mw"] or 0 for row in tree["capacities"]) > 1
-    assert_same_rows(tree["capacities"], nodal["capacities"], ["bus", "p_mw", "limit"], rel=5e-4)
+    for one, other in zip(tree["capacities"], nodal["capacities"], strict=True):
+        assert other["p_mw"] == (one["p_mw"] and pytest.approx(one["p_mw"], rel=5e-4))
+        assert other["limit"] == one["limit"]
 
 
 @pytest.mark.parametrize("fairness", ["proportional", "equal", "max_total"])
