@@ -77,7 +77,7 @@ def test_hosting_capacities(direction):
 def test_envelopes(fairness):
     network = calm(5)
     asks = {"max_export_mw": 6.0, "max_import_mw": 4.0}
-    participants = [{"id": bus["id"], "bus": bus["id"], **asks} for bus in network["buses"][1:5] + [{"id": "lv2"}]]
+    participants = [{"id": bus["id"], "bus": bus["id"], **asks} for bus in [*network["buses"][1:5], {"id": "lv2"}]]
     tree, nodal = both(network, kind="envelopes", participants=participants, fairness=fairness)
     totals = [sum(row["export_mw"] + row["import_mw"] for row in found["envelopes"]) for found in (tree, nodal)]
     assert totals[1] == pytest.approx(totals[0], rel=2e-3)

@@ -46,7 +46,9 @@ def unit_warnings(network: Network, only: dict[str, list[int]] | None = None) ->
         hits = [
             i
             for i in (range(len(rows)) if only is None else only.get(list_name, ()))
-            if (value := getattr(rows[i], field)) is not None and suspect(value, levels[getattr(rows[i], level_field)])
+            if (value := getattr(rows[i], field)) is not None
+            and suspect(value, levels[getattr(rows[i], level_field)])
+            and not (field == "vk_percent" and rows[i].vn_hv_kv == rows[i].vn_lv_kv)  # A regulator has next to none.
         ]
         if hits:
             first = rows[hits[0]]

@@ -3,8 +3,15 @@
 from collections.abc import Iterator
 
 from radial_opf.network.findings import Finding, finding, json_pointer, name_some
-from radial_opf.network.phases.terminals import by_windings, line_conductors
-from radial_opf.network.schema import NEUTRAL, Line, Network
+from radial_opf.network.phases.terminals import by_windings, group_letters, line_conductors
+from radial_opf.network.schema import NEUTRAL, Line, Network, Transformer
+
+CORE_TIMES_LEAKAGE = 10.0
+
+
+def lacks_core_data(unit: Transformer) -> bool:
+    """With no winding to balance it, a Yyn's zero sequence meets the core. `vk0_percent` is then all that it meets."""
+    return not (by_windings(unit) or unit.rm0_percent or unit.xm0_percent) and group_letters(unit) == ("y", "yn")
 
 
 def assumptions(network: Network) -> Iterator[Finding]:
@@ -18,6 +25,13 @@ def assumptions(network: Network) -> Iterator[Finding]:
             [_lacks_zero_sequence(line) for line in network.lines],
             "have no zero-sequence impedance, so the positive sequence's was used. A real one is about three or four "
             "times as high, and moves single phases further. Add r0_ohm_per_km and x0_ohm_per_km.",
+        ),
+        (
+            "assumed_zero_sequence",
+            "transformers",
+            [lacks_core_data(unit) and unit.vk0_percent is None for unit in network.transformers],
+            f"are Yyn with no zero-sequence impedance, so {CORE_TIMES_LEAKAGE:g} times vk_percent was used, as for a "
+            "three-limb core. Add vk0_percent.",
         ),
         (
             "assumed_vector_group",

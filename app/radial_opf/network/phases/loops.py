@@ -73,6 +73,17 @@ def phase_loops(network: Network, energised: set[str]) -> Iterator[Finding]:
         rest = name_some(list(closing)[MOST_LOOPS:], MOST_ON_A_LOOP)
         yield finding("loop", f"The network is meshed: {rest} each close a further loop. Open them.", "/lines")
     yield from _joined_sources(network, trees, forest)
+    yield from _shift_conflicts(network, nodes)
+
+
+def _shift_conflicts(network: Network, nodes: _Sets) -> Iterator[Finding]:
+    first: dict[tuple[Phase, Phase], Transformer] = {}
+    for place, unit in enumerate(network.transformers):
+        if unit.in_service and not by_windings(unit):
+            other = first.setdefault((nodes.leader((unit.hv_bus, 1)), nodes.leader((unit.lv_bus, 1))), unit)
+            if abs((unit.lag_deg - other.lag_deg + 180) % 360 - 180) > 1e-9:
+                detail = f"{unit.id!r} is in parallel with {other.id!r} at another phase shift. Mend it, or open one."
+                yield finding("shift_mismatch", detail, json_pointer("transformers", place), unit.id)
 
 
 def _joined_sources(network: Network, trees: _Sets, forest: dict[Phase, list[tuple[Phase, str]]]) -> Iterator[Finding]:

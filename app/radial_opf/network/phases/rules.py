@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from radial_opf.network.findings import Fault
-from radial_opf.network.phases.terminals import by_windings, line_conductors, ports
+from radial_opf.network.phases.terminals import by_windings, group_letters, line_conductors, ports
 from radial_opf.network.schema import (
     GROUND,
+    NEUTRAL,
     PHASES,
     Line,
     Network,
@@ -18,6 +19,7 @@ from radial_opf.network.schema import (
     VoltageDependence,
     Winding,
 )
+from radial_opf.network.schema.branches import DEGREES_PER_HOUR
 
 MATRICES = ("r_matrix_ohm_per_km", "x_matrix_ohm_per_km", "c_matrix_nf_per_km", "g_matrix_us_per_km")
 ZERO_SEQUENCE = ("r0_ohm_per_km", "x0_ohm_per_km", "c0_nf_per_km", "g0_us_per_km")
@@ -72,7 +74,7 @@ def _wiring(row: Any, prefix: str = "") -> Iterator[Fault]:
         yield "invalid_conductors", prefix + "conductors", "is a delta, which takes two or three conductors. Mend them."
     elif delta and star is not None:
         yield "invalid_conductors", prefix + "star_conductor", "is a delta, which has no star point. Remove it."
-    elif not delta and (star or GROUND) in conductors:
+    elif not delta and ({GROUND, NEUTRAL} if star is None else {star}) & set(conductors):
         yield "invalid_conductors", prefix + "conductors", "has a leg from its star point to itself. List the phases."
 
 
@@ -163,6 +165,10 @@ def _transformer(unit: Transformer) -> Iterator[Fault]:
         yield from _wiring(port.winding, f"{port.side}_winding/")
     if unit.magnetising_side == "tertiary" and unit.tertiary_winding is None:
         yield "missing_field", "magnetising_side", "names a tertiary winding that it does not have. Mend the side."
+    for port in sides:
+        if port.winding.star_conductor == GROUND and (port.winding.r_ground_ohm or port.winding.x_ground_ohm):
+            detail = "has a grounding impedance on a star point that is on ground itself. Remove one of the two."
+            yield "invalid_value", f"{port.side}_winding/star_conductor", detail
     if not by_windings(unit):
         yield from _vector_group(unit)
         return
@@ -197,6 +203,11 @@ def _vector_group(unit: Transformer) -> Iterator[Fault]:
         yield "min_above_max", "vkr0_percent", "has vkr0_percent above vk0_percent. Lower one or raise the other."
     if _given(unit, ("rm0_percent", "xm0_percent")) and not (unit.rm0_percent or unit.xm0_percent):
         yield "no_impedance", "xm0_percent", "has no zero-sequence magnetising impedance. Give it one."
+    if unit.vector_group is not None and unit.vector_group[-1].isdigit():
+        hv, lv = (letter.startswith("y") for letter in group_letters(unit))
+        if (hv != lv) != bool(unit.lag_deg / DEGREES_PER_HOUR % 2):
+            detail = f"has the group {unit.vector_group}, whose windings cannot give that clock number. Mend it."
+            yield "shift_mismatch", "vector_group", detail
     for port, mark in zip(ports(unit), "Nn", strict=False):
         if port.winding.connection is not None or len(port.conductors) != len(PHASES):
             detail = "has a vector_group, which is for three phases and settles the connections. Keep one form."

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from radial_opf.network.phases.assembly import SEQUENCES, Assembly, End, given_ohm
+from radial_opf.network.phases.assumptions import CORE_TIMES_LEAKAGE, lacks_core_data
 from radial_opf.network.phases.terminals import Port, by_windings, group_letters, legs, ports
 from radial_opf.network.schema import GROUND, Transformer
 
@@ -81,7 +82,8 @@ class _Builder:
 
     def _zero_sequence(self, hv: _Coil, lv: _Coil, letters: tuple[str, str]) -> None:
         unit, magnetising = self.unit, self.magnetising
-        vk0 = unit.vk0_percent or unit.vk_percent * (ZIGZAG_SHARE if "zn" in letters else 1)
+        usual = CORE_TIMES_LEAKAGE if lacks_core_data(unit) else ZIGZAG_SHARE if "zn" in letters else 1
+        vk0 = unit.vk0_percent or unit.vk_percent * usual
         vkr0 = vk0 * unit.vkr_percent / unit.vk_percent if unit.vkr0_percent is None else unit.vkr0_percent
         leakage, share = _impedance(vk0, vkr0), self.hv_share if unit.vk0_hv_share is None else unit.vk0_hv_share
         if unit.rm0_percent or unit.xm0_percent:
@@ -91,7 +93,7 @@ class _Builder:
             return
         for coil, own, other, near in ((hv, *letters, share * leakage), (lv, *letters[::-1], (1 - share) * leakage)):
             far = leakage - near
-            if own == "zn":
+            if own == "zn" or (own == "yn" and lacks_core_data(unit)):
                 self._shunt(coil, 1 / leakage)
             elif own == "yn" and other == "d":
                 self._shunt(coil, 1 / (near + far / (1 + far * magnetising)))

@@ -170,7 +170,8 @@ class Transformer(Conductor):
     vector_group: VectorGroup | None = None
     """Such as `Dyn5`, `YNd11` or `Yzn5`. Without the clock number, `shift_deg` gives the lag."""
     vk0_percent: Positive | None = None
-    """Zero-sequence short-circuit voltage, percent, with a `vector_group`. By default `vk_percent`."""
+    """Zero-sequence short-circuit voltage, percent, with a `vector_group`. By default `vk_percent`, a tenth of it for
+    a grounded zigzag, and ten times it for a Yyn without `xm0_percent`, where it includes the core."""
     vkr0_percent: NonNegative | None = None
     """Its resistive part, percent. By default in the same proportion as `vkr_percent`."""
     vk0_hv_share: Annotated[NonNegative, Field(le=1)] | None = None
@@ -186,7 +187,7 @@ class Transformer(Conductor):
     tertiary_winding: TertiaryWinding | None = None
     """The third winding, if it has one. Not with a `vector_group`."""
     magnetising_side: Side | None = None
-    """The winding across which the magnetising branch lies. By default it is in the middle of the T."""
+    """The winding across which the magnetising branch lies. By default the middle of the T, or `hv` of three."""
     ground_leakage_ppm: Number | None = None
     """Reactive power that leaks from each winding to ground, parts per million of `sn_mva`. Negative is capacitive."""
 
