@@ -1,4 +1,6 @@
+import csv
 import io
+import json
 from pathlib import Path
 
 import openpyxl
@@ -8,10 +10,15 @@ from hypothesis import strategies as st
 
 from radial_opf.formats.registry import read_file
 from radial_opf.formats.sheets.layout import COLUMNS
+from radial_opf.formats.upload import Choice
 from radial_opf.formats.workbook import write_workbook
 from radial_opf.network.validation import read_network
+from tests.formats.opendss_scripts import HEAD, imported
+from tests.formats.outcomes import refusal
 from tests.formats.pandapower_nets import VERSION_2_FILE
-from tests.formats.sheet_files import SHEETS, as_document
+from tests.formats.power_grid_model_grids import by_phase
+from tests.formats.sheet_files import SHEETS, as_document, workbook, zipped
+from tests.formats.test_opendss_load_flow import CIRCUITS
 
 CASES = sorted((Path(__file__).parents[1] / "cases").glob("*/request.json"))
 
@@ -39,6 +46,58 @@ def test_nested_and_null_fields_round_trip():
     document["generators"] = [device | {"id": "free", "cost": {}}, device | {"id": "curve", "cost": curve}]
     document["storage"] = [device | {"id": "battery", "capacity_mwh": 2, "energy_mwh": 0.1 + 0.2}]
     assert_round_trips(read_network(document)[0])
+
+
+def test_networks_by_phase_round_trip_through_both_kinds_of_sheets():
+    scripts = ("three windings", "load models", "more sources", "inverters", "one conductor open", "explicit neutral")
+    networks = [imported(HEAD + CIRCUITS[name]).network for name in scripts]
+    networks.append(read_file(json.dumps(by_phase(0, 1, 0)).encode(), choice=Choice(model="unbalanced")).network)
+    for network in networks:
+        book = write_workbook(network)
+        assert read_file(book).network == network
+        members = {}
+        for sheet in openpyxl.load_workbook(io.BytesIO(book), read_only=True):
+            csv.writer(text := io.StringIO()).writerows(sheet.values)
+            members[f"{sheet.title}.csv"] = text.getvalue()
+        assert read_file(zipped(members)).network == network
+
+
+def typed_line(**cells):
+    given = {"id": "a", "from_bus": 1, "to_bus": 2, "length_km": 1} | cells
+    return workbook(SHEETS | {"network": [["model"], ["Unbalanced"]], "lines": [list(given), list(given.values())]})
+
+
+@pytest.mark.parametrize(
+    ("cell", "conductors"),
+    [(2, [2]), ("2.0", [2]), ("1 2 3", [1, 2, 3]), ("3,1", [3, 1]), (1.3, [1, 3]), ("1.2.3.4", [1, 2, 3, 4]),
+     ("ABCN", [1, 2, 3, 4]), ("L2+N", [2, 4]), ("[1, 12]", [1, 12]), ("[12]", [12])],
+)  # fmt: skip
+def test_conductors_as_people_type_them(cell, conductors):
+    (line,) = read_file(typed_line(r_ohm_per_km=1, x_ohm_per_km=1, conductors=cell)).network.lines
+    assert line.conductors == conductors
+
+
+@pytest.mark.parametrize(
+    "cell",
+    ["0.5 | 0.1 2", "0.5 0.1; 0.1 2", "[[0.5,0.1],[0.1,2]]", "(0.5 | 0.1, 2)", "0,5 0,1\n0,1 2", "0,5 | 0,1, 2"],
+)
+def test_matrices_as_people_type_them(cell):
+    (line,) = read_file(typed_line(r_matrix_ohm_per_km=cell, x_matrix_ohm_per_km=cell)).network.lines
+    assert line.r_matrix_ohm_per_km == [[0.5, 0.1], [0.1, 2]]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        ({"conductors": 123}, "conductors is 123. Write 1 2 3 for several conductors"),
+        ({"conductors": "red"}, "such as 1 2 3 or a b c n"),
+        ({"r_matrix_ohm_per_km": "0,5 | 0.1 2"}, "Use one decimal mark"),
+        ({"r_matrix_ohm_per_km": "1 2 | 3"}, "a square or its lower triangle"),
+        ({"r_matrix_ohm_per_km": "1 | nan 1"}, "a square or its lower triangle"),
+    ],
+)
+def test_a_list_that_is_unclear_is_refused(cells, message):
+    assert message in refusal(typed_line(**cells))
 
 
 def test_text_stays_text():

@@ -104,8 +104,6 @@ def main() -> None:
             reply.write(Run(DSS).circuit(order["steps"]).as_json())
         except EngineError as error:
             json.dump({"error": str(error)}, reply)
-        except MemoryError:
-            json.dump({"error": "Out of memory"}, reply)
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ import re
 from contextlib import suppress
 from itertools import islice
 
+from radial_opf.formats.draft import Draft
 from radial_opf.formats.errors import unreadable
 from radial_opf.formats.opendss.files import SCRIPT_SUFFIX, Files, UploadedFiles, folder_of
 from radial_opf.formats.opendss.syntax import ScriptError, commands_of, parameters_of
@@ -23,7 +24,7 @@ def named_entry(files: Files, entry: str) -> str:
     raise unreadable(f"The entry {entry!r:.200} is not among the files. {cure}", "unknown_entry")
 
 
-def only_entry(files: UploadedFiles) -> str:
+def only_entry(files: UploadedFiles, draft: Draft) -> str:
     """The one script that builds a circuit, itself or through others, and that no other calls."""
     calls: dict[str, set[str]] = {}
     builders: set[str] = set()
@@ -37,6 +38,8 @@ def only_entry(files: UploadedFiles) -> str:
         builders |= callers
     entries = sorted(builders.difference(*(called - {path} for path, called in calls.items())) or builders)
     if len(entries) == 1:
+        if len(builders) > 1:
+            draft.note("assumed_entry", entries[0], "taken as the entry, since it calls the other scripts.")
         return entries[0]
     if not entries:
         raise unreadable("No .dss file here has a 'New Circuit' command. Add the master script, or name it as entry.")

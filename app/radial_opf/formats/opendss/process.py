@@ -34,10 +34,12 @@ def solved_circuit(steps: Sequence[tuple[str, str]], limits: ReadLimits) -> Circ
     try:
         reply = json.loads(ended.stdout)
     except ValueError:
-        detail = f"OpenDSS crashed on this script (exit code {ended.returncode}). Check that it runs in OpenDSS itself."
+        # The engine does not check its allocations, so a lack of memory ends as any other crash does.
+        detail = (
+            f"OpenDSS crashed on this script (exit code {ended.returncode}), or needed more than the limit of "
+            f"{limits.max_script_memory_bytes:,} bytes of memory. Check that it runs in OpenDSS itself."
+        )
         raise unreadable(detail, "invalid_script") from None
-    if "out of memory" in reply.get("error", "").lower():
-        raise too_large(f"The script needs more than the limit of {limits.max_script_memory_bytes:,} bytes. Send less.")
     if "error" in reply:
         raise unreadable(reply["error"], "invalid_script")
     return Circuit.of(reply)

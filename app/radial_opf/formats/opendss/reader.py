@@ -33,7 +33,7 @@ def read(upload: Upload) -> Outcome:
 
 def vetted_steps(upload: Upload, draft: Draft) -> list[Step]:
     try:
-        files, entry = _open(upload)
+        files, entry = _open(upload, draft)
         script = Script(files, draft)
         script.walk(entry)
     except ScriptError as error:
@@ -51,13 +51,13 @@ def network_of(circuit: Circuit, draft: Draft) -> Outcome:
     return draft.finish(derived_branches=True)
 
 
-def _open(upload: Upload) -> tuple[Files, str]:
+def _open(upload: Upload, draft: Draft) -> tuple[Files, str]:
     entry, path, limits = upload.choice.entry, upload.path, upload.limits
     files: Files
     if upload.is_zip:
         files = UploadedFiles(upload.archive.names, upload.archive.read, limits)
         if entry is None:
-            entry = only_entry(UploadedFiles(upload.archive.names, upload.archive.read, limits))
+            entry = only_entry(UploadedFiles(upload.archive.names, upload.archive.read, limits), draft)
     elif path is not None and path.is_dir():
         files = FolderFiles(path, limits)
         if entry is None:

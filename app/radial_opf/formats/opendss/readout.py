@@ -11,6 +11,7 @@ from radial_opf.formats.opendss.circuit import Circuit, Part, Terminal
 
 FEEDING = ("generator", "pvsystem", "storage")
 BY_ADMITTANCE = ("line", "capacitor", "reactor", "fault", "vsource", "load")
+DEFAULT_KV = 12.47
 _DEVICE = "kv kw kvar conn model vminpu vmaxpu"
 _PROPERTIES = {
     "vsource": "basekv pu angle frequency sequence",
@@ -106,6 +107,8 @@ def _add_admittances(dss: IDSS, parts: list[Part]) -> None:
         for number, terminal in enumerate(part.terminals, 1):
             for conductor in np.flatnonzero(terminal.is_open):
                 element.Close(number, int(conductor) + 1)
+        if part.kind == "load" and part.values["kv"] == DEFAULT_KV:  # Until it is set, the engine rounds it.
+            element.Properties("kv").Val = str(DEFAULT_KV)
         if part.kind == "capacitor" and not any(part.values["states"]):
             element.Properties("states").Val = f"[{'1 ' * len(part.values['states'])}]"
     dss.Text.Command = "buildy"  # The loads' admittances then hold the multipliers and growth now in force.

@@ -231,7 +231,9 @@ class Script:
         return path
 
     def _define(self, given: list[Parameter]) -> None:
-        self._variables |= {name.lower(): value for name, value in given if name}
+        for name, value in given:
+            if name:
+                self._variables[name.lower()] = self._expanded(value)
 
     def _expanded(self, text: str) -> str:
         def value_of(match: re.Match[str]) -> str:

@@ -11,6 +11,7 @@ _SEPARATORS = " \t\n\xa0,;.|/+-[]()"
 _RUN_TOGETHER = re.compile(r"[1-4]{2,4}")
 _WHOLE_NUMBER = re.compile(r"([0-9]+)[.,]0+")
 _NUMBER = re.compile(r"[-+]?(?:[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+]?[0-9]+)?")
+_DECIMAL_COMMA = re.compile(r"(?<![0-9.,])[0-9]+,[0-9]+(?![0-9.,])")
 _NESTED = re.compile(r"\]\s*,?\s*\[")
 CONDUCTORS_HINT = "Write numbers or letters, such as 1 2 3 or a b c n."
 MATRIX_HINT = "Write a square or its lower triangle, with | between the rows, such as 0.3 | 0.1 0.3."
@@ -35,6 +36,8 @@ def write_conductors(conductors: Sequence[int]) -> str:
 def read_matrix(text: str) -> list[list[float]]:
     """A comma between digits is a decimal mark, unless the cell is JSON or has decimal points."""
     text = text.replace("\u2212", "-")
+    if "." in text and _DECIMAL_COMMA.search(text) and not _NESTED.search(text):
+        raise ValueError("Use one decimal mark, and put a space between the numbers.")
     if "." in text or _NESTED.search(text):
         text = _NESTED.sub("|", text).replace(",", " ")
     lines = re.split(r"[|;\r\n]", text.strip("[]() \t\r\n"))

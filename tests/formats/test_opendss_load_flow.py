@@ -1,0 +1,167 @@
+"""Each construct gives the voltages that the engine finds when it runs the script itself."""
+
+import pytest
+
+from tests.formats.opendss_scripts import BASES, HEAD, difference_pu, engine_volts, imported
+from tests.formats.outcomes import element, warned
+from tests.formats.samples import DATA
+
+UNEVEN = """
+New Load.one phases=1 bus1=b.1 kv=7.2 kw=700 kvar=200
+New Load.two phases=1 bus1=b.2.3 kv=12.47 kw=300 pf=0.9
+"""
+LOW = """
+New Load.low1 phases=1 bus1=c.1.2 kv=4.16 kw=300 pf=0.9 vminpu=0.7
+New Load.low3 bus1=c kv=4.16 conn=delta kw=400 pf=0.95 vminpu=0.7
+"""
+LOW_WYE = LOW + "New Load.low2 phases=1 bus1=c.3 kv=2.4 kw=250 pf=0.9 vminpu=0.7\n"
+STEP_DOWN = "New Transformer.t buses=[b c] kvs=[12.47 4.16] kvas=[3000 3000] xhl=6 %rs=[0.4 0.6] "
+SPUR = "New Line.spur bus1=b bus2=c length=4 units=km c1=300 c0=250\n"
+WIRES = """
+New WireData.w gmr=0.0244 diam=0.721 rac=0.306 normamps=530 runits=mi radunits=in gmrunits=ft
+New LineGeometry.g nconds=4 nphases=3 units=ft
+~ cond=1 wire=w x=-4 h=28 cond=2 wire=w x=-1.5 h=28 cond=3 wire=w x=3 h=28 cond=4 wire=w x=0 h=24
+"""
+FAR = "New Load.far bus1=c kv=12.47 kw=900 kvar=300\n"
+REGULATED = STEP_DOWN + "\nNew RegControl.r transformer=t winding=2 vreg=124 band=3 ptratio=20\n" + LOW_WYE
+
+
+def loads_of_every_model(band):
+    zipv = "zipv=[0.3 0.5 0.2 0.6 0.1 0.3 0.4]"
+    return "".join(
+        f"New Load.m{model} bus1=b kv=12.47 model={model} kw=300 kvar=150 cvrwatts=0.7 {zipv} {band}\n"
+        for model in range(1, 9)
+    )
+
+
+CIRCUITS = {
+    "load models": loads_of_every_model("") + "Set loadmult=1.3",
+    "load models below their range": loads_of_every_model("vminpu=1.04 vmaxpu=1.2"),
+    "load models above their range": loads_of_every_model("vminpu=0.8 vmaxpu=0.9"),
+    "loads as admittances": "Set loadmodel=admittance",
+    "two-phase loads": """
+        New Load.w phases=2 bus1=b.3.1 kv=12.47 kw=500 model=2
+        New Load.d phases=2 bus1=b.1.2.3 conn=delta kv=12.47 kw=500 model=5
+        New Load.g phases=2 bus1=b.1.2 conn=delta kv=12.47 kw=200
+        New Load.n bus1=b.1.2.2 kv=12.47 kw=300""",
+    "a load's own star point": "New Load.s bus1=b.1.2.3.4 kv=12.47 kw=500 model=2 rneut=20\nLoad.one.bus1=b.1.4 kw=20 model=2",
+    "multipliers and growth": """
+        New GrowthShape.g npts=2 year=[1 3] mult=[1.2 1.1]
+        New Load.grows bus1=b kv=12.47 kw=500 growth=g
+        New Load.fixed bus1=b kv=12.47 kw=400 status=fixed
+        New Load.exempt bus1=b kv=12.47 kw=300 status=exempt
+        New Generator.g bus1=b kv=12.47 kw=900 pf=0.9
+        Set loadmult=0.6 genmult=0.5 year=4 %growth=5""",
+    "allocation": f"""
+        New Load.x bus1=b kv=12.47 xfkva=900 allocationfactor=0.7 pf=0.9
+        New Load.e bus1=b kv=12.47 kwh=90000 cfactor=3 pf=0.9
+        New EnergyMeter.m line.trunk 1 peakcurrent=[190 120 110]{BASES}Solve
+        AllocateLoads""",
+    "geometry": WIRES + "~ reduce=yes\nNew Line.g bus1=b bus2=c geometry=g length=2 units=mi\n" + FAR,
+    "explicit neutral": WIRES + """New Line.g bus1=b.1.2.3.0 bus2=c.1.2.3.4 geometry=g length=9000 units=ft
+        New Reactor.earth phases=1 bus1=c.4 r=25 x=0
+        New Load.far phases=1 bus1=c.2.4 kv=7.2 kw=600""",
+    "a code at another frequency": """
+        New Linecode.c nphases=3 basefreq=50 units=kft r1=0.06 x1=0.1 r0=0.2 x0=0.4 c1=30 c0=20
+        New Line.c bus1=b.3.1.2 bus2=c linecode=c length=12
+        """ + FAR,
+    "delta-wye": STEP_DOWN + "conns=[delta wye] %imag=2 %noloadloss=0.4 taps=[1.02 0.97]" + LOW_WYE,
+    "delta-wye leading": STEP_DOWN + "conns=[delta wye] leadlag=euro" + LOW_WYE,
+    "wye-delta": STEP_DOWN + "conns=[wye delta]" + LOW,
+    "delta-delta": STEP_DOWN + "conns=[delta delta]" + LOW,
+    "low side first": "New Transformer.t buses=[c b] conns=[wye delta] kvs=[4.16 12.47] kvas=[2000 2500] %imag=1" + LOW_WYE,
+    "grounding impedance": STEP_DOWN + "conns=[delta wye] wdg=2 bus=c.1.2.3.4 rneut=0.4 xneut=0.2" + LOW_WYE,
+    "two-phase transformer": """New Transformer.t phases=2 buses=[b.1.3 c.1.3] kvs=[12.47 4.16] kvas=[900 900]
+        New Load.far phases=1 bus1=c.3 kv=2.4 kw=300""",
+    "three windings": """New Transformer.t windings=3 buses=[b c d] conns=[wye wye delta] kvs=[12.47 4.16 0.48]
+        ~ kvas=[3000 2000 500] xhl=7 xht=12 xlt=9 %rs=[0.3 0.4 0.9] %imag=1
+        New Load.third bus1=d conn=delta kv=0.48 kw=200""" + LOW_WYE,
+    "centre tap": """New XfmrCode.ct phases=1 windings=3 kvs=[7.2 0.12 0.12] kvas=[50 50 50] xhl=2 xht=2 xlt=1.4 %imag=0.5
+        New Transformer.t xfmrcode=ct buses=[b.2 c.1.0 c.0.2]
+        New Load.half phases=1 bus1=c.1 kv=0.12 kw=12
+        New Load.both phases=1 bus1=c.1.2 kv=0.24 kw=20""",
+    "regulator": REGULATED,
+    "taps left by an earlier solve": REGULATED + BASES + "Set loadmult=2.5\nSolve\nSet loadmult=2",
+    "taps left by a day": REGULATED + """New Loadshape.day npts=3 interval=8 mult=[0.2 1 3]
+        BatchEdit Load..* daily=day""" + BASES + "Solve mode=daily stepsize=8h number=3",
+    "capacitors": """
+        New Capacitor.wye bus1=b kv=13.2 numsteps=3 kvar=[200 300 400] states=[1 0 1]
+        New Capacitor.delta bus1=b kv=12.47 kvar=300 conn=delta
+        New Capacitor.across phases=1 bus1=b.1.3 kv=12.47 kvar=100 conn=delta
+        New Capacitor.floating bus1=b bus2=b.4.4.4 kv=12.47 kvar=300
+        New Capacitor.filter phases=1 bus1=b.2 kv=7.2 kvar=200 r=2 xl=10
+        New Capacitor.switched bus1=b kv=12.47 kvar=900
+        New CapControl.c capacitor=switched element=line.trunk type=voltage ptratio=60 on=110 off=118""",
+    "reactors": """New Reactor.series bus1=b bus2=m z1=[0.1 1] z0=[0.5 3]
+        New Capacitor.series bus1=m bus2=c cuf=4000
+        New Reactor.shunt bus1=c kv=12.47 kvar=200 rp=90000
+        New Reactor.coupled bus1=c rmatrix=[9|1 9|1 1 9] xmatrix=[900|100 800|50 100 700]
+        """ + FAR,
+    "fault": "New Fault.f phases=1 bus1=b.3 r=200",
+    "generators": """
+        New Generator.wye bus1=b kv=12.47 kw=500 pf=-0.95
+        New Generator.high bus1=b kv=12.47 kw=500 kvar=100 vmaxpu=0.95
+        New Generator.delta bus1=b kv=12.47 conn=delta kw=500 kvar=50 vmaxpu=0.95
+        New Generator.across phases=1 bus1=b.1.2 kv=12.47 conn=delta kw=200 pf=1
+        New Generator.z phases=1 bus1=b.3 kv=7.2 kw=200 model=2
+        New Generator.motor bus1=b kv=12.47 kw=-100 kvar=-40""",
+    "a generator that holds its voltage": "New Generator.v bus1=b kv=12.47 kw=500 model=3 vpu=1.005 maxkvar=3000 minkvar=-3000",
+    "inverters": """
+        New XYCurve.eff npts=3 xarray=[0.1 0.5 1] yarray=[0.86 0.95 0.97]
+        New XYCurve.vv npts=4 xarray=[0.5 0.95 1.0 1.5] yarray=[1 1 -1 -1]
+        New PVSystem.sun bus1=b kv=12.47 pmpp=900 kva=1000 irradiance=0.7 effcurve=eff
+        New PVSystem.clipped phases=1 bus1=b.2 kv=7.2 pmpp=300 kva=250 pf=0.95
+        New InvControl.vv derlist=[pvsystem.sun] mode=voltvar vvc_curve1=vv deltaq_factor=0.3
+        New Storage.out bus1=b kv=12.47 kwrated=400 kva=450 kwhrated=900 state=discharging %discharge=60
+        New Storage.in phases=1 bus1=b.1 kv=7.2 kwrated=100 kva=100 %stored=40 state=charging
+        New Storage.idle bus1=b kv=12.47 kwrated=2000 kva=2000""",
+    "open at the far end": SPUR + FAR + "Open Line.spur 2",
+    "one conductor open": SPUR + FAR + "Open Line.spur 1 2",
+    "an open tie": SPUR + FAR + "New Line.tie bus1=c bus2=sourcebus switch=yes\nNew SwtControl.s line.tie 1 state=open",
+    "disabled elements": SPUR + FAR + STEP_DOWN.replace(" c]", " d]") + "enabled=no\nDisable Line.spur\nDisable Load.two",
+    "a transformer open on one side": STEP_DOWN + "%imag=3" + LOW_WYE + "Open Transformer.t 2",
+    "more sources": """
+        New Vsource.other bus1=c basekv=4.16 pu=1.03 angle=10 z1=[0.1 0.4] z2=[0.2 0.3] z0=[0.3 0.9] sequence=neg
+        New Vsource.single phases=1 bus1=d.2 basekv=2.4 r1=0.1 x1=0.3 r0=0.2 x0=0.5
+        New Load.single phases=1 bus1=d.2 kv=2.4 kw=100
+        New Vsource.ideal bus1=e basekv=4.16 model=ideal
+        New Load.ideal bus1=e kv=4.16 kw=900""" + LOW_WYE,
+}  # fmt: skip
+
+
+@pytest.mark.parametrize("name", CIRCUITS)
+def test_voltages_are_the_engines(name, tmp_path):
+    script = tmp_path / "master.dss"
+    script.write_text(HEAD + UNEVEN + CIRCUITS[name] + ("" if BASES in CIRCUITS[name] else BASES))
+    result = imported(script.read_text())
+    assert difference_pu(result.network, engine_volts(script)) < 2e-6
+    assert "differs_from_file" not in {found["code"] for found in result.warnings}
+
+
+def test_the_sample_keeps_its_names_ratings_and_taps():
+    script = DATA / "small_feeder.dss"
+    result = imported(script.read_text(encoding="utf-8"))
+    network = result.network
+    assert difference_pu(network, engine_volts(script)) < 2e-6
+    assert (network.frequency_hz, network.sources[0].id) == (50, "vsource.source")
+    assert {bus.id: bus.vn_kv for bus in network.buses} == {
+        "sourcebus": 11,
+        "mid": 11,
+        "süd": 11,
+        "board": 0.4,
+        "house": 0.4,
+    }
+    lines = {line.id: (line.length_km, line.max_i_a) for line in network.lines}
+    assert lines == {"line.head": (3.5, 210), "reactor.earth": (1, None), "line.street": (0.2, 180)}
+    tap = element(network.transformers, "transformer.reg").tap
+    assert (tap.side, tap.min, tap.max, tap.step_percent, tap.controllable) == ("lv", -16, 16, 0.625, False)
+    assert "tap.controllable" in warned(result, "regcontrol.reg")
+    roof = element(network.generators, "pvsystem.roof")
+    assert (roof.conductors, roof.p_max_mw, roof.s_max_mva) == ([3], 0.008, 0.009)
+
+
+def test_buses_without_a_base_take_their_neighbours():
+    result = imported(HEAD + CIRCUITS["centre tap"] + "\nNew Line.off bus1=b bus2=dead enabled=no")
+    levels = {bus.id: bus.vn_kv for bus in result.network.buses}
+    assert levels == pytest.approx({"sourcebus": 12.47, "b": 12.47, "dead": 12.47, "c": 0.12 * 3**0.5})
+    assert "no base voltage" in warned(result, "c")
