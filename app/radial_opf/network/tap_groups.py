@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from radial_opf.network.findings import Finding, finding, name_some
-from radial_opf.network.schema import Tap, unchecked_copy
+from radial_opf.network.schema import Network, Tap, unchecked_copy
 from radial_opf.network.topology import Topology
-from radial_opf.opf.arrays import Indices
-from radial_opf.opf.dispatch.tap_model import Taps
+from radial_opf.opf.arrays import Floats, Indices
+from radial_opf.opf.dispatch.taps.changers import Taps
 
 
 @dataclass(frozen=True)
@@ -21,6 +21,11 @@ class Member:
     tap: Tap
     sense: int
 
+    @property
+    def ratio_step(self) -> float:
+        step = self.tap.step_percent / 100
+        return self.sense * step / (1 + (self.tap.position - self.tap.neutral) * step)
+
 
 @dataclass(frozen=True)
 class TapGroups:
@@ -28,13 +33,13 @@ class TapGroups:
     taps: Taps
     warnings: list[Finding]
 
-    def moved(self, topology: Topology, offsets: Indices) -> Topology:
+    def moved(self, topology: Topology, offsets: Indices | Floats) -> Topology:
         if not offsets.any():
             return topology
         units = list(topology.network.transformers)
         for group, offset in zip(self.members, offsets.tolist(), strict=True):
             for member in group:
-                # Unchecked, since a slope is measured by a step that may pass the end of the range.
+                # Unchecked, since a slope is measured by part of a step, which may pass the end of the range.
                 tap = unchecked_copy(member.tap, position=member.tap.position + member.sense * offset)
                 units[member.transformer] = unchecked_copy(units[member.transformer], tap=tap)
         return dataclasses.replace(topology, network=unchecked_copy(topology.network, transformers=units))
@@ -54,23 +59,27 @@ def tap_groups(topology: Topology) -> TapGroups:
     for line in list(members):
         if len(members[line]) < np.count_nonzero(lines == line):
             held += [member.transformer for member in members.pop(line)]
+    return grouped(network, members, held)
 
+
+def grouped(network: Network, members: dict[int, list[Member]], held: list[int]) -> TapGroups:
+    """`members` has each group under its place in the model, and `held` the transformers that cannot move."""
     groups = list(members.values())
     most_moves = np.array([min(np.inf if m.tap.max_moves is None else m.tap.max_moves for m in g) for g in groups])
     ranges = [
         np.sort([[m.sense * (end - m.tap.position) for end in (m.tap.min, m.tap.max)] for m in g]) for g in groups
     ]
     taps = Taps(
-        line=np.array(list(members), dtype=np.intp),
+        place=np.array(list(members), dtype=np.intp),
         low=np.maximum([ends[:, 0].max() for ends in ranges], -most_moves).astype(np.intp),
         high=np.minimum([ends[:, 1].min() for ends in ranges], most_moves).astype(np.intp),
         most_moves=most_moves.astype(float),
-        rise=np.array([abs(group[0].tap.step_percent) / 100 for group in groups]),
+        ratio_step=np.array([group[0].ratio_step for group in groups]),
     )
     names = [network.transformers[i].id for i in held]
     detail = (
-        f"The taps of {name_some(names)} were left alone, since a branch in parallel cannot move with them. "
-        "Make every parallel transformer's tap controllable."
+        f"The taps of {name_some(names)} were left alone, since a branch in parallel or in their gang "
+        "cannot move with them. Make every such transformer's tap controllable."
     )
     return TapGroups(
         groups, taps, [finding("tap_held", detail, f"/network/transformers/{i}", names[0]) for i in held[:1]]

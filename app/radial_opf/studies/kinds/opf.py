@@ -4,10 +4,11 @@ from typing import Any, Literal
 
 from radial_opf.network.schema import Network, schema
 from radial_opf.network.topology import Topology
-from radial_opf.studies.optimisation.dispatch import DispatchRequest, dispatch
+from radial_opf.studies.optimisation.dispatch import DispatchRequest, dispatch, method_errors
 from radial_opf.studies.optimisation.plan import Plan
 from radial_opf.studies.optimisation.result import bound_warnings, diagnosis, dispatched, operating_point
 from radial_opf.studies.optimisation.rows import Dispatched, Infeasibility, Verdict
+from radial_opf.studies.optimisation.warnings import dispatch_warnings
 from radial_opf.studies.state.rows import Result
 from radial_opf.studies.study import Study
 from radial_opf.tracker import Tracker
@@ -34,7 +35,7 @@ def run(request: OpfRequest, topology: Topology, tracker: Tracker) -> dict[str, 
         result, infeasibility = next(dispatched(done)), None
         if not done.solved:
             infeasibility = {**diagnosis(done), "closest": done.history and operating_point(done, done.periods[0])}
-        warnings = [*done.warnings(request), *bound_warnings([result])]
+        warnings = [*dispatch_warnings(done, request), *bound_warnings([result])]
         return {**done.verdict(), **result, "infeasibility": infeasibility, "warnings": warnings}
 
 
@@ -43,4 +44,4 @@ def _effort(request: OpfRequest, network: Network) -> float:
     return len(network.buses) * (0.2 if request.method == "sequential" else 1) * (1 + min(3 * taps, 10))
 
 
-STUDY = Study("opf", OpfRequest, OpfResult, run, effort=_effort)
+STUDY = Study("opf", OpfRequest, OpfResult, run, method_errors, _effort)

@@ -7,10 +7,11 @@ from pydantic import Field
 from radial_opf.network.schema import schema
 from radial_opf.network.topology import Topology
 from radial_opf.studies.horizon import Horizon, Profile, Timed, horizon_errors, times, topologies
-from radial_opf.studies.optimisation.dispatch import DispatchRequest, dispatch
+from radial_opf.studies.optimisation.dispatch import DispatchRequest, dispatch, method_errors
 from radial_opf.studies.optimisation.plan import Plan
 from radial_opf.studies.optimisation.result import bound_warnings, diagnosis, dispatched, operating_point
 from radial_opf.studies.optimisation.rows import Closest, Diagnosis, Dispatched, Verdict
+from radial_opf.studies.optimisation.warnings import dispatch_warnings
 from radial_opf.studies.state.rows import Result, Row
 from radial_opf.studies.study import Study
 from radial_opf.tracker import Tracker
@@ -53,7 +54,7 @@ class ScheduleResult(Result, Verdict):
 def run(request: ScheduleRequest, topology: Topology, tracker: Tracker) -> dict[str, Any]:
     horizon = request.horizon
     with tracker.stage("build"):
-        steps = list(topologies(topology, horizon, request.profiles))
+        steps = topologies(topology, horizon, request.profiles)
         plan = Plan(steps, request.objective, horizon.step_minutes / 60, linked=True)
     done = dispatch(plan, request, tracker)
     with tracker.stage("result"):
@@ -69,7 +70,7 @@ def run(request: ScheduleRequest, topology: Topology, tracker: Tracker) -> dict[
             **done.verdict(),
             "periods": [{**times(horizon, step), **result} for step, result in enumerate(results)],
             "infeasibility": infeasibility,
-            "warnings": [*done.warnings(request), *bound_warnings(results)],
+            "warnings": [*dispatch_warnings(done, request), *bound_warnings(results)],
         }
 
 
@@ -78,6 +79,9 @@ STUDY = Study(
     ScheduleRequest,
     ScheduleResult,
     run,
-    check=lambda request, topology: horizon_errors(topology, request.horizon, request.profiles),
+    check=lambda request, topology: [
+        *horizon_errors(topology, request.horizon, request.profiles),
+        *method_errors(request, topology),
+    ],
     effort=lambda request, network: len(network.buses) * request.horizon.steps,
 )

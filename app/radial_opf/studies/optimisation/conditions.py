@@ -1,14 +1,15 @@
 """Conditions C1 to C5, and what Theorem I then guarantees."""
 
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
-from radial_opf.opf.paper.auxiliary import flow_range
+from radial_opf.network.reduction import Reduced
 from radial_opf.opf.paper.conditions import LIMITS, Conditions, conditions, outside_the_theorem
-from radial_opf.opf.problem.problem import Problem
+from radial_opf.opf.paper.tree_problem import TreeProblem
 from radial_opf.studies.optimisation.plan import Period
 from radial_opf.studies.state.rows import Row
+from radial_opf.studies.state.tree_view import TreeView
 from radial_opf.tracker import Tracker
 
 NAMES = ("c1", "c2", "c3", "c4", "c5")
@@ -21,8 +22,9 @@ class Condition(Row):
     """The value must be below this."""
     holds: bool | None
     """Null where a partial value is still below the limit."""
-    evaluated: Literal["full", "partial"]
-    """A partial value comes from some columns of the matrices. The full one is no smaller."""
+    evaluated: Literal["full", "partial", "no"]
+    """A partial value comes from some columns of the matrices, and the full one is no smaller. On an unbalanced
+    network there is none."""
     tree: str | None
     """The branch that leaves the source at the head of the worst feeder."""
 
@@ -38,7 +40,16 @@ class ConditionSet(Row):
     reason: str
 
 
-def evaluate(problem: Problem, tracker: Tracker, in_full: bool) -> Conditions:
+def not_applicable() -> ConditionSet:
+    rows: Any = {
+        name: {"value": None, "limit": float(limit), "holds": None, "evaluated": "no", "tree": None}
+        for name, limit in zip(NAMES, LIMITS, strict=True)
+    }
+    reason = "Theorem I is about balanced networks, so it does not apply here and C1 to C5 have no meaning."
+    return cast(ConditionSet, rows | {"guarantee": "none", "reason": reason})
+
+
+def evaluate(problem: TreeProblem, tracker: Tracker, in_full: bool) -> Conditions:
     """Within an optimisation they get a small share of the time, and large feeders are only sampled."""
     clock = tracker.part(1 if in_full else 0.15)
 
@@ -47,14 +58,15 @@ def evaluate(problem: Problem, tracker: Tracker, in_full: bool) -> Conditions:
         return not clock.expired
 
     with tracker.stage("conditions"):
-        return conditions(problem.grid, flow_range(problem), not in_full, go_on)
+        return conditions(problem.grid, problem.flow_range, not in_full, go_on)
 
 
-def describe(found: Conditions, problem: Problem, period: Period) -> ConditionSet:
+def describe(found: Conditions, problem: TreeProblem, period: Period) -> ConditionSet:
+    reduced = reduced_of(period)
     values, complete, heads = (
         period.part(found.values),
         period.part(found.complete).all(),
-        period.reduced.grid.forest.heads,
+        reduced.grid.forest.heads,
     )
     rows: dict[str, Any] = {}
     for name, column, limit in zip(NAMES, values.T, LIMITS.tolist(), strict=True):
@@ -64,12 +76,17 @@ def describe(found: Conditions, problem: Problem, period: Period) -> ConditionSe
             "limit": limit,
             "holds": False if value >= limit else full or None,
             "evaluated": "full" if full else "partial",
-            "tree": period.reduced.line_name(heads[column.argmax()]) if len(heads) else None,
+            "tree": reduced.line_name(heads[column.argmax()]) if len(heads) else None,
         }
-    uncovered = [reason for reason, where in outside_the_theorem(period.reduced.grid).items() if where.any()]
+    uncovered = [reason for reason, where in outside_the_theorem(reduced.grid).items() if where.any()]
     rising = bool(period.part(problem.losses_cost).all())
     rows["guarantee"], rows["reason"] = _guarantee({name: rows[name]["holds"] for name in NAMES}, uncovered, rising)
     return rows  # type: ignore[return-value]
+
+
+def reduced_of(period: Period) -> Reduced:
+    assert isinstance(period.view, TreeView)
+    return period.view.reduced
 
 
 def _guarantee(holds: dict[str, bool | None], uncovered: list[str], rising: bool) -> tuple[str, str]:
