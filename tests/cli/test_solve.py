@@ -116,3 +116,17 @@ def test_help_and_import_load_nothing_heavy():
     assert b"3 infeasible" in done.stdout
     assert "radial_opf.cli.solve" in imported
     assert not imported & {"numpy", "scipy", "fastapi", "sqlalchemy", "jinja2", "radial_opf.network.schema"}
+
+
+def test_a_script_finds_the_files_beside_it(solve):
+    Path("model/Parts").mkdir(parents=True)
+    Path("Codes.dss").write_text("New Linecode.cable r1=0.3 x1=0.1")
+    Path("model/Parts/loads.txt").write_text("New Load.shop phases=1 bus1=shop.2 kv=7.2 kw=300")
+    Path("model/Master.dss").write_text(
+        "New Circuit.a basekv=12.47\nRedirect ..\\codes.DSS\nNew Line.a sourcebus shop cable\nRedirect parts\\Loads.txt"
+    )
+    for file, *options in (["model/Master.dss"], [".", "--entry", "model/master.dss"]):
+        result = json.loads(solve(file, "--kind", "load_flow", "--json", *options).stdout)
+        assert result["sources"][0]["p_mw"] == pytest.approx(0.3, rel=0.01)
+    refused = solve("model/Master.dss", "--model", "balanced")
+    assert (refused.exit_code, "gives the unbalanced model" in refused.stderr) == (2, True)

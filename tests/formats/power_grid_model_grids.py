@@ -66,7 +66,7 @@ def every_component():
 def by_phase(first_winding, second_winding, clock):
     """Every component of the asymmetric calculation, behind a transformer of that vector group."""
     grid = Dataset()
-    high, middle, tertiary, board, street, end = (grid.node(u, 1e3) for u in (10e3, 3e3, 1e3, 400, 400, 400))
+    high, middle, tertiary, board, street, end = (grid.add("node", u_rated=u) for u in (10e3, 3e3, 1e3, 400, 400, 400))
     grid.appliance("source", high, u_ref=1.03, u_ref_angle=0.2, sk=5e7, rx_ratio=0.3, z01_ratio=2.5)
     plate = {"u1": 10.2e3, "u2": 410, "sn": 4e5, "uk": 0.04, "pk": 4e3, "i0": 0.004, "p0": 600, "clock": clock}
     windings = {
@@ -83,6 +83,7 @@ def by_phase(first_winding, second_winding, clock):
     tests = {"uk_12": 0.08, "uk_13": 0.07, "uk_23": 0.06, "pk_12": 1e4, "pk_13": 5e3, "pk_23": 5e3}
     groups = {"winding_1": 1, "winding_2": 1, "winding_3": 2, "clock_12": 0, "clock_13": 11}
     grid.add("three_winding_transformer", **ends, **ratings, **tests, **groups, **taps)
+    grid.appliance("sym_load", board, type=0, p_specified=3e4, q_specified=1e4)
     grid.appliance("shunt", tertiary, g1=0.05, b1=0, g0=0.05, b0=0)
     grid.appliance("asym_load", middle, type=0, p_specified=[2e5, 0, 0], q_specified=[5e4, 0, 0])
     grid.branch(

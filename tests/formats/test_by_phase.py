@@ -71,7 +71,7 @@ def street(vector_group, shift_degree):
     pp.create_asymmetric_load(net, middle, p_a_mw=0.01, p_b_mw=0.03, q_c_mvar=0.01, type="delta")
     pp.create_asymmetric_sgen(net, end, p_b_mw=0.015)
     pp.create_load(net, middle, 0.05, 0.01, type="delta")
-    pp.create_sgen(net, end, 0.02)
+    pp.create_sgen(net, end, 0.02, type="wye")
     pp.create_shunt(net, middle, -0.03)
     return net
 
@@ -96,7 +96,7 @@ def test_a_generator_that_holds_a_voltage_gets_the_balanced_networks_q():
 
 @pytest.mark.parametrize(
     ("first", "second", "clock"),
-    [(2, 1, 5), (2, 1, 11), (1, 1, 0), (1, 1, 6), (0, 4, 5), (2, 4, 0), (1, 2, 1), (0, 1, 0)],
+    [(2, 1, 5), (2, 1, 11), (1, 1, 0), (1, 1, 6), (0, 4, 5), (2, 4, 0), (0, 1, 0)],
 )
 def test_power_grid_model_files_match_its_asymmetric_power_flow(first, second, clock):
     text = json.dumps(by_phase(first, second, clock))

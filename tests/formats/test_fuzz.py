@@ -8,15 +8,21 @@ import warnings
 
 import orjson
 import pytest
+from dss import DSS
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from radial_opf.formats.limits import ReadLimits
+from radial_opf.formats.opendss import vocabulary
+from radial_opf.formats.opendss.data_files import TABLE_PROPERTIES
 from radial_opf.formats.registry import FORMATS, read_file
+from radial_opf.formats.upload import Choice
 from radial_opf.network.findings import InvalidInputError
 from radial_opf.network.schema import network_document
 from radial_opf.network.validation import read_network
 from tests.formats import pandapower_nets
+from tests.formats.opendss_scripts import commands
+from tests.formats.power_grid_model_grids import by_phase
 from tests.formats.samples import sample
 from tests.formats.sheet_files import csv_texts, unzipped, zipped
 
@@ -24,7 +30,7 @@ EXAMPLES = int(os.environ.get("FUZZ_EXAMPLES", "100"))
 quick = settings(
     max_examples=EXAMPLES, derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
-LIMITS = ReadLimits(max_bytes=2**22, max_elements=2000)
+LIMITS = ReadLimits(max_bytes=2**22, max_elements=2000, max_script_s=10)
 
 ODD_VALUES = st.sampled_from(
     [
@@ -40,15 +46,19 @@ ODD_TOKENS = st.sampled_from(
         *("", " ", "\n", "\t", "\0", "²", "٣", "9" * 5000),
     ]
 )
+SCRIPT_TOKENS = st.sampled_from(
+    [*"csv= sng= mult= (file=f) (d=f) file= f @a ! // /* action=s".split(), " ", "\n~ ", "\nvar @a=", "\nredirect "]  # noqa: SIM905
+)
+ODD_SETTINGS = "0 -1 1 2 4 30 0.5 1e-300 1e11 1e300 nan inf delta mid mid.0 mid.1.1.1 .1 x.y [] [0]".split()  # noqa: SIM905
 GENCOST = "grid.gencost = [2 0 0 3 1 2 3 0 0 0; 1 0 0 3 0 0 1 9 2 9; 1 0 0 2 0 0 1 1 0 0; 2 0 0 1 5 0 0 0 0 0];"
 TOKEN = re.compile(r"[\w.]+|\s+|.")
 
 
-def survives(data, format_name=None):
+def survives(data, format_name=None, model=None):
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
-            imported = read_file(data, format_name, LIMITS)
+            imported = read_file(data, format_name, LIMITS, Choice(model=model))
     except InvalidInputError as error:
         assert error.findings
         assert orjson.dumps(error.findings)
@@ -121,7 +131,43 @@ def test_pandapower_tables_with_odd_values(pandapower_files, data):
     content = json.loads(table["_object"])
     mutate_values(data, content)
     table["_object"] = json.dumps(content)
-    survives(json.dumps(document).encode())
+    survives(json.dumps(document).encode(), model=data.draw(st.sampled_from([None, "unbalanced"])))
+
+
+@quick
+@given(st.data())
+def test_power_grid_model_by_phase_with_odd_values(data):
+    document = by_phase(0, 1, 0)
+    mutate_values(data, document)
+    survives(json.dumps(document).encode(), "power-grid-model", "unbalanced")
+
+
+@settings(quick, max_examples=EXAMPLES // 20)  # Each one that passes the walk starts a process.
+@given(st.data())
+def test_opendss_with_odd_values(data):
+    pieces = re.split(r"(?<=[=.])([\w.]+)", sample("opendss").decode())
+    random = data.draw(st.randoms(use_true_random=True))
+    pieces[random.randrange(1, len(pieces), 2)] = random.choice(ODD_SETTINGS)
+    survives("".join(pieces).encode(), "opendss")
+
+
+@quick
+@given(st.data(), st.lists(ODD_TOKENS | SCRIPT_TOKENS, max_size=10))
+def test_whatever_a_script_says_the_engine_hears_only_listed_commands(data, tokens):
+    """The engine's own parser is the judge of what each command would mean."""
+    allowed = {"new", "edit", "batchedit", "set", "solve", "clear"}
+    allowed |= vocabulary.PLAIN_COMMANDS | vocabulary.SWITCHING_COMMANDS
+    for text in (mutate_tokens(data, sample("opendss").decode()), "New Loadshape.s " + "".join(tokens)):
+        try:
+            vetted = commands({"a.dss": text, "f": "1,2"}, "a.dss", LIMITS)
+        except InvalidInputError as error:
+            assert orjson.dumps(error.findings)
+            continue
+        for command in vetted:
+            DSS.Parser.CmdString = command
+            (_, verb), *rest = iter(lambda: (DSS.Parser.NextParam, DSS.Parser.StrValue), ("", ""))
+            assert verb in allowed
+            assert not any("=" in value or name in TABLE_PROPERTIES for name, value in rest)
 
 
 @pytest.mark.parametrize("more", ["", GENCOST], ids=["load flow", "with costs"])

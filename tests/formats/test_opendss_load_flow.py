@@ -44,7 +44,8 @@ CIRCUITS = {
         New Load.d phases=2 bus1=b.1.2.3 conn=delta kv=12.47 kw=500 model=5
         New Load.g phases=2 bus1=b.1.2 conn=delta kv=12.47 kw=200
         New Load.n bus1=b.1.2.2 kv=12.47 kw=300""",
-    "a load's own star point": "New Load.s bus1=b.1.2.3.4 kv=12.47 kw=500 model=2 rneut=20\nLoad.one.bus1=b.1.4 kw=20 model=2",
+    "a load's own star point": """New Load.s bus1=b.1.2.3.4 kv=12.47 kw=500 model=2 rneut=20
+        Load.one.bus1=b.1.4 kw=20 model=2""",
     "multipliers and growth": """
         New GrowthShape.g npts=2 year=[1 3] mult=[1.2 1.1]
         New Load.grows bus1=b kv=12.47 kw=500 growth=g
@@ -68,15 +69,28 @@ CIRCUITS = {
     "delta-wye": STEP_DOWN + "conns=[delta wye] %imag=2 %noloadloss=0.4 taps=[1.02 0.97]" + LOW_WYE,
     "delta-wye leading": STEP_DOWN + "conns=[delta wye] leadlag=euro" + LOW_WYE,
     "wye-delta": STEP_DOWN + "conns=[wye delta]" + LOW,
+    "ungrounded wye-delta": STEP_DOWN + "conns=[wye delta] buses=[b.1.2.3.4 c]" + LOW,
+    "two circuits on one pole": """
+        New Line.pole phases=6 bus1=b.1.2.3.1.2.3 bus2=c.1.2.3.11.12.13 r1=0.3 x1=0.4 r0=0.9 x0=1.9
+        New Load.upper bus1=c.11.12.13 kv=12.47 kw=700
+        """ + FAR,
+    "odd names": """Set AllowDuplicates=yes
+        New "Line.Ä b/1@x" bus1=b bus2="ÖST 1" length=2
+        New Load.a-1.b bus1="ÖST 1.2" phases=1 kv=7.2 kw=100
+        New Load.a-1.b bus1=b kv=12.47 kw=900
+        New Monitor.m line.trunk
+        Disable Monitor.m""",
     "delta-delta": STEP_DOWN + "conns=[delta delta]" + LOW,
-    "low side first": "New Transformer.t buses=[c b] conns=[wye delta] kvs=[4.16 12.47] kvas=[2000 2500] %imag=1" + LOW_WYE,
+    "low side first": "New Transformer.t buses=[c b] conns=[wye delta] kvs=[4.16 12.47] kvas=[2000 2500] "
+        + "%imag=1" + LOW_WYE,
     "grounding impedance": STEP_DOWN + "conns=[delta wye] wdg=2 bus=c.1.2.3.4 rneut=0.4 xneut=0.2" + LOW_WYE,
     "two-phase transformer": """New Transformer.t phases=2 buses=[b.1.3 c.1.3] kvs=[12.47 4.16] kvas=[900 900]
         New Load.far phases=1 bus1=c.3 kv=2.4 kw=300""",
     "three windings": """New Transformer.t windings=3 buses=[b c d] conns=[wye wye delta] kvs=[12.47 4.16 0.48]
         ~ kvas=[3000 2000 500] xhl=7 xht=12 xlt=9 %rs=[0.3 0.4 0.9] %imag=1
         New Load.third bus1=d conn=delta kv=0.48 kw=200""" + LOW_WYE,
-    "centre tap": """New XfmrCode.ct phases=1 windings=3 kvs=[7.2 0.12 0.12] kvas=[50 50 50] xhl=2 xht=2 xlt=1.4 %imag=0.5
+    "centre tap": """New XfmrCode.ct phases=1 windings=3 kvs=[7.2 0.12 0.12] kvas=[50 50 50]
+        ~ xhl=2 xht=2 xlt=1.4 %imag=0.5
         New Transformer.t xfmrcode=ct buses=[b.2 c.1.0 c.0.2]
         New Load.half phases=1 bus1=c.1 kv=0.12 kw=12
         New Load.both phases=1 bus1=c.1.2 kv=0.24 kw=20""",
@@ -105,7 +119,8 @@ CIRCUITS = {
         New Generator.across phases=1 bus1=b.1.2 kv=12.47 conn=delta kw=200 pf=1
         New Generator.z phases=1 bus1=b.3 kv=7.2 kw=200 model=2
         New Generator.motor bus1=b kv=12.47 kw=-100 kvar=-40""",
-    "a generator that holds its voltage": "New Generator.v bus1=b kv=12.47 kw=500 model=3 vpu=1.005 maxkvar=3000 minkvar=-3000",
+    "a generator that holds its voltage": """New Generator.v bus1=b kv=12.47 kw=500 model=3 vpu=1.005
+        ~ maxkvar=3000 minkvar=-3000""",
     "inverters": """
         New XYCurve.eff npts=3 xarray=[0.1 0.5 1] yarray=[0.86 0.95 0.97]
         New XYCurve.vv npts=4 xarray=[0.5 0.95 1.0 1.5] yarray=[1 1 -1 -1]
@@ -116,9 +131,9 @@ CIRCUITS = {
         New Storage.in phases=1 bus1=b.1 kv=7.2 kwrated=100 kva=100 %stored=40 state=charging
         New Storage.idle bus1=b kv=12.47 kwrated=2000 kva=2000""",
     "open at the far end": SPUR + FAR + "Open Line.spur 2",
-    "one conductor open": SPUR + FAR + "Open Line.spur 1 2",
+    "one conductor open": SPUR + "New Load.far phases=2 bus1=c.1.3 kv=12.47 kw=600\nOpen Line.spur 1 2",
     "an open tie": SPUR + FAR + "New Line.tie bus1=c bus2=sourcebus switch=yes\nNew SwtControl.s line.tie 1 state=open",
-    "disabled elements": SPUR + FAR + STEP_DOWN.replace(" c]", " d]") + "enabled=no\nDisable Line.spur\nDisable Load.two",
+    "disabled elements": SPUR + FAR + "New Transformer.t buses=[b d] enabled=no\nDisable Line.spur\nDisable Load.two",
     "a transformer open on one side": STEP_DOWN + "%imag=3" + LOW_WYE + "Open Transformer.t 2",
     "more sources": """
         New Vsource.other bus1=c basekv=4.16 pu=1.03 angle=10 z1=[0.1 0.4] z2=[0.2 0.3] z0=[0.3 0.9] sequence=neg
@@ -158,6 +173,13 @@ def test_the_sample_keeps_its_names_ratings_and_taps():
     assert "tap.controllable" in warned(result, "regcontrol.reg")
     roof = element(network.generators, "pvsystem.roof")
     assert (roof.conductors, roof.p_max_mw, roof.s_max_mva) == ([3], 0.008, 0.009)
+
+
+def test_an_import_that_differs_from_the_engine_says_where():
+    # Nothing here keeps a generator's currents balanced, or limits them.
+    limited = "New Generator.g bus1=b kv=12.47 kw=4000 model=7 vminpu=1.3 vmaxpu=1.5 balanced=yes"
+    result = imported(HEAD + UNEVEN + limited + BASES)
+    assert "differs from OpenDSS's by up to" in warned(result, "b")
 
 
 def test_buses_without_a_base_take_their_neighbours():

@@ -11,6 +11,8 @@ from radial_opf.network.validation import read_network
 from radial_opf.settings import Settings
 from radial_opf.store.rows import Origin
 from radial_opf.store.upgrade import upgrade
+from tests.formats.samples import sample
+from tests.formats.sheet_files import zipped
 from tests.service.deployments import ODD_TEXT, chain, feeder, problem
 from tests.service.servers import run_job, wait_for
 
@@ -140,6 +142,22 @@ def test_a_faulty_import_says_what_to_do(embedded):
         assert problem(reply, 422, "invalid-input")["errors"][0]["code"] == code
     problem(post(content=text, params={"format": "matpower"}), 422, "invalid-input")
     problem(post(content=text, headers={"Content-Type": "multipart/form-data"}), 400, "bad-request")
+
+
+def test_an_import_takes_an_entry_and_a_model(embedded):
+    def post(content, **params):
+        return embedded.http.post("/v1/networks/import", content=content, params=params, headers=key)
+
+    key = {"Idempotency-Key": uuid.uuid4().hex}
+    scripts = zipped({"a.dss": "New Circuit.first", "b.dss": "New Circuit.second"})
+    assert problem(post(scripts), 422, "invalid-input")["errors"][0]["code"] == "ambiguous_entry"
+    assert (
+        problem(post(sample("matpower"), model="unbalanced"), 422, "invalid-input")["errors"][0]["code"]
+        == "unsupported_model"
+    )
+    receipt = post(scripts, entry="b.dss").json()
+    assert (receipt["format"], receipt["name"]) == ("opendss", "second")
+    problem(post(scripts, entry="a.dss"), 422, "idempotency-key-reused")
 
 
 def test_an_idempotency_key_stores_a_network_once(service):

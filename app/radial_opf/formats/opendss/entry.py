@@ -11,7 +11,7 @@ from radial_opf.formats.opendss.syntax import ScriptError, commands_of, paramete
 from radial_opf.network.findings import name_some
 
 NEW_CIRCUIT = r"""new[ \t]+(?:o\w*[ \t]*=[ \t]*)?["'(\[{]?circuit\."""
-CALL = r"(?:red(?!u)[a-z]*|comp(?!a)[a-z]*)[ \t]+[^\s=]"
+CALL = r"(?:red|redir|redirect|comp|compile)[ \t]+[^\s=]"
 _NEW_CIRCUIT, _CALL = (re.compile(rf"[ \t]*{pattern}", re.IGNORECASE) for pattern in (NEW_CIRCUIT, CALL))
 MOST_LISTED = 50
 

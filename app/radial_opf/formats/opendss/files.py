@@ -6,6 +6,7 @@ import unicodedata
 from abc import ABC, abstractmethod
 from collections import defaultdict
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from radial_opf.formats.archive import member_path
@@ -121,12 +122,14 @@ class FolderFiles(Files):
     def __init__(self, root: Path, limits: ReadLimits) -> None:
         super().__init__(limits)
         self._root = root.resolve()
+        self._listings: dict[str, set[str]] = {}
 
     def children(self, folder: str) -> Iterable[str]:
-        try:
-            return [child.name for child in (self._root / folder).iterdir()]
-        except OSError:
-            return []
+        if folder not in self._listings:
+            self._listings[folder] = set()
+            with suppress(OSError):
+                self._listings[folder] = {child.name for child in (self._root / folder).iterdir()}
+        return self._listings[folder]
 
     def is_file(self, path: str) -> bool:
         try:

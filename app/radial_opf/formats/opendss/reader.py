@@ -2,6 +2,7 @@
 
 import re
 
+from radial_opf.formats.archive import member_path
 from radial_opf.formats.draft import Draft, Outcome
 from radial_opf.formats.errors import unreadable
 from radial_opf.formats.opendss.circuit import Circuit
@@ -11,6 +12,7 @@ from radial_opf.formats.opendss.files import SCRIPT_SUFFIX, Files, FolderFiles, 
 from radial_opf.formats.opendss.process import solved_circuit
 from radial_opf.formats.opendss.script import Script, Step
 from radial_opf.formats.opendss.syntax import ScriptError
+from radial_opf.formats.sheets.layout import sheet_named
 from radial_opf.formats.upload import Upload
 
 LONE_SCRIPT = "script.dss"
@@ -19,7 +21,9 @@ _COMMAND = re.compile(rf"(?:\A|[\r\n])[ \t]*(?:{NEW_CIRCUIT}|{CALL}|new[ \t]+\w+
 
 def recognises(upload: Upload) -> bool:
     if upload.is_zip:
-        return bool(upload.choice.entry) or any(name.lower().endswith(SCRIPT_SUFFIX) for name in upload.archive.names)
+        paths = list(map(member_path, upload.archive.names))
+        is_sheets = {"buses", "sources"} <= {sheet_named(path.stem) for path in paths if path.suffix == ".csv"}
+        return bool(upload.choice.entry) or (not is_sheets and any(p.suffix.lower() == SCRIPT_SUFFIX for p in paths))
     if upload.path is not None and upload.path.is_dir():
         return True
     return not upload.is_json and _COMMAND.search(upload.utf8) is not None
@@ -48,7 +52,11 @@ def network_of(circuit: Circuit, draft: Draft) -> Outcome:
     for code, place, sentence in circuit.notes:
         draft.note(code, place.replace("'", ""), sentence)
     convert(circuit, draft)
-    return draft.finish(derived_branches=True)
+    network, warnings = draft.finish(derived_branches=True)
+    # The load flow takes a while to import, and no other format needs it.
+    from radial_opf.formats.opendss.agreement import disagreement
+
+    return network, [*disagreement(network, circuit), *warnings]
 
 
 def _open(upload: Upload, draft: Draft) -> tuple[Files, str]:

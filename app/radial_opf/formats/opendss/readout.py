@@ -36,10 +36,11 @@ def read_circuit(dss: IDSS, notes: list[tuple[str, str, str]]) -> Circuit:
     solved = solution.Converged and bool(np.isfinite(circuit.YNodeVarray).all())
     bases, volts = {}, {}
     for bus in circuit.Buses:
-        bases[bus.Name] = bus.kVBase
+        name = bus.Name.lower()
+        bases[name] = bus.kVBase
         if solved:
             parts = np.reshape(bus.Voltages, (-1, 2)).tolist()
-            volts[bus.Name] = [(int(node), x, y) for node, (x, y) in zip(bus.Nodes, parts, strict=False)]
+            volts[name] = [(int(node), x, y) for node, (x, y) in zip(bus.Nodes, parts, strict=False)]
     elements = [_part(dss, name.lower(), solved) for name in circuit.AllElementNames]
     _add_admittances(dss, [part for part in elements if part.kind in BY_ADMITTANCE])
     as_impedances = solution.LoadModel == SolutionLoadModels.Admittance

@@ -14,13 +14,12 @@ from radial_opf.formats.errors import unreadable
 from radial_opf.formats.opendss import vocabulary as known
 from radial_opf.formats.opendss.data_files import TABLE_PROPERTIES, DataFiles, Extent
 from radial_opf.formats.opendss.files import Files, folder_of, is_absolute
-from radial_opf.formats.opendss.syntax import Parameter, ScriptError, commands_of, parameters_of, quoted
+from radial_opf.formats.opendss.syntax import VARIABLE, Parameter, ScriptError, commands_of, parameters_of, quoted
 
 SKIPPED = "skipped, since an import only builds and solves the circuit."
 SOURCE = "vsource", "source"
 # The starts of snapshot, direct, daily, yearly, duty, time and peakday. The other modes write files or draw lots.
 _STEADY_MODE = re.compile(r"[sytp]|d(?!y)", re.IGNORECASE)
-_VARIABLE = re.compile(r"(?<!\w)@[^\s,.^|\"')\]}]+")
 BYTES_PER_CALL = 1024  # What calling a file counts for at least, since an empty one still takes time.
 
 
@@ -39,7 +38,7 @@ class Script:
         self._variables: dict[str, str] = {}
         self._defined: set[tuple[str, str]] = set()
         self._extents: dict[tuple[str, str], Extent] = defaultdict(Extent)
-        self._kind, self._name, self._solves = "", "", True
+        self._kind, self._name, self._solves, self._duplicates = "", "", True, False
         self._handlers: dict[str, Callable[[list[Parameter]], None]] = {
             "new": self._new,
             "edit": self._edit,
@@ -95,10 +94,10 @@ class Script:
         command = self._names.commands.full(first.value)
         if command in self._handlers:
             self._handlers[command](rest)
+        elif command in known.SWITCHING_COMMANDS:
+            self._switch(command, rest)
         elif command in known.PLAIN_COMMANDS:
             self._emit(command, rest)
-            if command in ("enable", "disable", "open", "close") and _split(_first(rest).value) in self._defined:
-                self._activate(_first(rest).value)
         elif command in known.REFUSED_COMMANDS:
             raise ScriptError(f"{command} {known.REFUSED_COMMANDS[command]}")
         else:
@@ -112,11 +111,22 @@ class Script:
             self._emit("new", [Parameter("", f"circuit.{name}")])
             self._apply("edit", given[1:], last=0)  # The command has set the source's first property, its bus.
             return
-        self._kind, self._name = element = self._class(kind), name
+        kind = self._class(kind)
+        if self._duplicates and (kind, name) in self._defined:
+            self._draft.note("split", f"{kind}.{name}", "defined several times. The others' ids end in a number.")
+            name = f"{name}.{len(self._defined)}"
+        self._kind, self._name = element = kind, name
         if element in self._defined:
             self._draft.note("redefined", ".".join(element), "defined twice. The second definition edits the first.")
         self._apply("edit" if element in self._defined else "new", given[1:])
         self._defined.add(element)
+
+    def _switch(self, command: str, given: list[Parameter]) -> None:
+        element = kind, _ = _split(_first(given).value)
+        if element in self._defined:
+            self._kind, self._name = element
+        if kind not in known.RECORDERS:
+            self._emit(command, given)
 
     def _edit(self, given: list[Parameter]) -> None:
         if self._activate(_first(given).value):
@@ -178,6 +188,8 @@ class Script:
                 self._emit("set", self._data.inlined("", option, Extent()))
             elif name == "mode":
                 self._set_mode(value)
+            elif name == "allowduplicates":
+                self._duplicates = value.lower().startswith(("y", "t"))
             elif name == "datapath":
                 self._change_folder(value)
             elif name in ("element", "object"):
@@ -201,7 +213,7 @@ class Script:
     def _clear(self, _: list[Parameter]) -> None:
         self._defined.clear()
         self._extents.clear()
-        self._kind, self._solves = "", True
+        self._kind, self._solves, self._duplicates = "", True, False
         self._emit("clear")
 
     def _redirect(self, given: list[Parameter]) -> None:
@@ -241,7 +253,7 @@ class Script:
             self._spend(len(value))
             return value
 
-        return _VARIABLE.sub(value_of, text) if "@" in text else text
+        return VARIABLE.sub(value_of, text) if "@" in text else text
 
     def _emit(self, command: str, given: Iterable[Parameter] = ()) -> None:
         words = [command]

@@ -4,6 +4,8 @@ import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
+MOST_PARAMETERS = 10_000
+VARIABLE = re.compile(r"""(?<![^\s,.|"'()\[\]{}])@[^\s,.^|"')\]}]*""")
 CLOSERS = {'"': '"', "'": "'", "(": ")", "[": "]", "{": "}"}
 _BARE = re.compile(r"(?:[^ \t,=!/]+|/(?!/))*+")
 _SPACE = re.compile(r"[ \t]*")
@@ -43,11 +45,14 @@ def commands_of(text: str) -> Iterator[tuple[int, str]]:
 def parameters_of(line: str) -> Iterator[Parameter]:
     """As the engine splits it, so two commas in a row give an empty value."""
     at = _skip_space(line, 0)
-    while at < len(line) and not line.startswith(("!", "//"), at):
+    for _count in range(MOST_PARAMETERS):
+        if at >= len(line) or line.startswith(("!", "//"), at):
+            return
         name, (value, delimiter, at) = "", _token(line, at, " ")
         if delimiter == "=":
             name, (value, _, at) = value, _token(line, at, delimiter)
         yield Parameter(name, value)
+    raise ScriptError(f"it has over {MOST_PARAMETERS:,} values. Put an array's values in brackets.")
 
 
 def quoted(value: str) -> str:
@@ -59,7 +64,7 @@ def quoted(value: str) -> str:
         return value
     if "=" in value or _CONTROL.search(value):
         raise ScriptError(f"the value {value!r:.80} holds '=' or a control character. Check its quotes and brackets.")
-    if "@" in value and re.search(r"(?<!\w)@\S", value):
+    if "@" in value and VARIABLE.search(value):
         raise ScriptError(f"{value!r:.80} uses a variable that has no value. Define it first with Var.")
     for opener, closer in CLOSERS.items():
         if closer not in value:

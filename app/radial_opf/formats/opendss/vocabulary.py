@@ -15,8 +15,9 @@ def _words(text: str) -> frozenset[str]:
 
 
 # These change the circuit in memory, and touch no file.
+SWITCHING_COMMANDS = _words("enable disable open close")
 PLAIN_COMMANDS = _words("""
-    enable disable open close calcvoltagebases setkvbase buildy init reset next sample allocateloads capacity
+    calcvoltagebases setkvbase buildy init reset next sample allocateloads capacity
     makebuslist reprocessbuses setloadandgenkv reconductor reduce remove updatestorage cleanup finishtimestep
     _initsnap _solvenocontrol _samplecontrols _docontrolactions _solvedirect _solvepflow
 """)

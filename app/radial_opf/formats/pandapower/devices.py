@@ -33,7 +33,13 @@ class Devices:
         self.held_voltages: dict[str, float] = {}
 
     def _wired(self, device: Record) -> Row:
-        return self._connect(device) | ({"connection": "delta"} if self._draft.by_phase and _is_delta(device) else {})
+        return self._connect(device) | ({"connection": "delta"} if self._is_delta(device) else {})
+
+    def _is_delta(self, device: Record) -> bool:
+        if self._draft.by_phase and device.text("type") not in ("wye", "delta"):
+            sentence = "its type is neither wye nor delta, so runpp_3ph would leave it out. Here it is a wye."
+            self._draft.note("converted", device.id, sentence)
+        return self._draft.by_phase and device.text("type") == "delta"
 
     def add_source(self, grid: Record) -> None:
         row: Row = self._connect(grid) | {"v_pu": grid.number("vm_pu"), "angle_deg": grid.number("va_degree", 0)}
@@ -153,7 +159,7 @@ class Devices:
     def add_asymmetric(self, device: Record) -> None:
         scaling = device.number("scaling", 1)
         powers = [scaling * complex(device.number(f"p_{at}_mw", 0), device.number(f"q_{at}_mvar", 0)) for at in "abc"]
-        for row, power in by_phase(self._draft, self._connect(device), powers, _is_delta(device)):
+        for row, power in by_phase(self._draft, self._connect(device), powers, self._is_delta(device)):
             if device.id.startswith("asymmetric_load"):
                 add_load(self._draft, device.place, row, power)
             else:
@@ -167,13 +173,7 @@ class Devices:
         row = self._connect(shunt)
         level = self._draft.level(row["bus"])
         power = self._characteristics.shunt_power(shunt) * (level / shunt.positive("vn_kv", level)) ** 2
-        if self._draft.by_phase:  # runpp_3ph gives it no zero sequence.
-            row["connection"] = "delta"
         self._draft.add("shunts", shunt.place, row | {"p_mw": power.real, "q_mvar": power.imag})
-
-
-def _is_delta(device: Record) -> bool:
-    return device.text("type") == "delta"
 
 
 def _power(device: Record) -> complex:
