@@ -11,6 +11,7 @@ from radial_opf.formats.opendss.circuit import Circuit, Part, Terminal
 
 FEEDING = ("generator", "pvsystem", "storage")
 BY_ADMITTANCE = ("line", "capacitor", "reactor", "fault", "vsource", "load")
+DEFAULT_KV = 12.47
 _DEVICE = "kv kw kvar conn model vminpu vmaxpu"
 _PROPERTIES = {
     "vsource": "basekv pu angle frequency sequence",
@@ -35,10 +36,11 @@ def read_circuit(dss: IDSS, notes: list[tuple[str, str, str]]) -> Circuit:
     solved = solution.Converged and bool(np.isfinite(circuit.YNodeVarray).all())
     bases, volts = {}, {}
     for bus in circuit.Buses:
-        bases[bus.Name] = bus.kVBase
+        name = bus.Name.lower()
+        bases[name] = bus.kVBase
         if solved:
             parts = np.reshape(bus.Voltages, (-1, 2)).tolist()
-            volts[bus.Name] = [(int(node), x, y) for node, (x, y) in zip(bus.Nodes, parts, strict=False)]
+            volts[name] = [(int(node), x, y) for node, (x, y) in zip(bus.Nodes, parts, strict=False)]
     elements = [_part(dss, name.lower(), solved) for name in circuit.AllElementNames]
     _add_admittances(dss, [part for part in elements if part.kind in BY_ADMITTANCE])
     as_impedances = solution.LoadModel == SolutionLoadModels.Admittance
@@ -106,6 +108,8 @@ def _add_admittances(dss: IDSS, parts: list[Part]) -> None:
         for number, terminal in enumerate(part.terminals, 1):
             for conductor in np.flatnonzero(terminal.is_open):
                 element.Close(number, int(conductor) + 1)
+        if part.kind == "load" and part.values["kv"] == DEFAULT_KV:  # Until it is set, the engine rounds it.
+            element.Properties("kv").Val = str(DEFAULT_KV)
         if part.kind == "capacitor" and not any(part.values["states"]):
             element.Properties("states").Val = f"[{'1 ' * len(part.values['states'])}]"
     dss.Text.Command = "buildy"  # The loads' admittances then hold the multipliers and growth now in force.
