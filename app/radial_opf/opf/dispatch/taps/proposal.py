@@ -21,6 +21,7 @@ from radial_opf.opf.problem.problem import Problem
 
 MOST_DEVICE_SLOPES = 20_000  # In one cut. Beyond, devices that tie no periods together act through multipliers.
 MOST_RUNGS, LEAST_RADIUS = 200, 2  # While the best trial holds, they keep the program near it.
+EFFORT_FOR_ANY_ANSWER = 10  # Times that for a better one.
 NEGLIGIBLE = 1e-6  # Of a row's largest slope.
 EXCESS_UNIT = 1e-2  # The program measures in these, so that its own tolerances stay far below ours.
 VIOLATION_PER_STEP = 1e-5  # Keeps the periods that hold where they are, while others are mended.
@@ -46,9 +47,9 @@ class Proposer:
         self.problem, self.taps, self.origin, self.move_cost = problem, taps, origin, move_cost
 
     def propose(
-        self, cuts: Sequence[Cut], best: Cut, tried: Sequence[Indices], doubt: float, time_limit_s: float
+        self, cuts: Sequence[Cut], best: Cut, tried: Sequence[Indices], doubt: float, wanted: float, time_limit_s: float
     ) -> Proposal | None:
-        """None where the planes rule out every position that has not been tried."""
+        """None where the planes promise what is `wanted` at no position that has not been tried."""
         program, controls = Program(), self._explicit_controls(best)
         positions = Positions(program, self.taps, *self._window(best), self.origin)
         for offsets in tried:
@@ -59,7 +60,8 @@ class Proposer:
             unit, feeds = self._minimise_merit(program, rows, best), None
         else:
             unit, feeds = self._minimise_violation(program, rows, best), _one_direction(program, controls, x)
-        if (found := solve_with_choices(program, time_limit_s)) is None:
+        effort = 1 if best.point.holds else EFFORT_FOR_ANY_ANSWER
+        if (found := solve_with_choices(program, time_limit_s, wanted / unit, effort)) is None:
             return None
         chosen = self.problem.controls.tidy(x.value(found.y))
         parts = controls.parts(chosen)

@@ -21,6 +21,7 @@ from radial_opf.tracker import Tracker
 DOUBTS = (0.0, 0.05, 0.25)  # Once the planes promise nothing, they are trusted less.
 WORTHWHILE = 2e-5  # Share of the objective that doubted planes must promise. Trusted ones need only save a move.
 LESS_VIOLATION = 0.99
+HOPEFUL = 2e-3  # A promised violation within the planes' own error: 2e-4 pu, or 0.2 % of a rating.
 MOST_TRIALS = 80
 # Trials in a row that gain nothing, before the search ends.
 PATIENCE_ALONE, PATIENCE_OVER_A_HORIZON, PATIENCE_WHILE_HOPEFUL, PATIENCE_WHILE_HOPELESS = 8, 3, 25, 2
@@ -62,8 +63,9 @@ class Search:
         while doubts and len(self._tried) < MOST_TRIALS and (best := self._best_cut()) is not None:
             assert self.best is not None
             proposer = Proposer(self.best.problem, self.taps, self.origin, self._move_cost(self.best))
-            proposal = proposer.propose(self._cuts, best, self._tried, doubts[0], self.tracker.remaining_s)
-            if proposal is None or not self._promises(proposal, self.best, doubted=bool(doubts[0])):
+            wanted = self._wanted(self.best, doubted=bool(doubts[0]))
+            proposal = proposer.propose(self._cuts, best, self._tried, doubts[0], wanted, self.tracker.remaining_s)
+            if proposal is None:
                 doubts.pop(0)
                 continue
             held = best.point.holds
@@ -102,22 +104,17 @@ class Search:
             return self._merit(trial, cost) < self._merit(other, cost)
         return trial.found.point.beats(other.found.point, by=tolerances.NEARLY_SETTLED)
 
-    def _promises(self, proposal: Proposal, best: Trial, doubted: bool) -> bool:
+    def _wanted(self, best: Trial, doubted: bool) -> float:
+        """What a proposal must promise to be worth a trial."""
         if not best.found.point.holds:
-            return self._is_hopeful(proposal) or proposal.promise < LESS_VIOLATION * best.found.point.violation
-        cost = self._move_cost(best)
-        needed = WORTHWHILE * best.problem.size_of(best.found.point) if doubted else cost / 2
-        return proposal.promise < self._merit(best, cost) - needed
+            return max(LESS_VIOLATION * best.found.point.violation, HOPEFUL)
+        cost, size = self._move_cost(best), best.problem.size_of(best.found.point)
+        return self._merit(best, cost) - (WORTHWHILE * size if doubted else cost / 2)
 
     def _patience(self, proposal: Proposal, best: Trial) -> int:
         if not best.found.point.holds:
-            return PATIENCE_WHILE_HOPEFUL if self._is_hopeful(proposal) else PATIENCE_WHILE_HOPELESS
+            return PATIENCE_WHILE_HOPEFUL if proposal.promise < HOPEFUL else PATIENCE_WHILE_HOPELESS
         return PATIENCE_ALONE if best.offsets.size <= FEW_POSITIONS else PATIENCE_OVER_A_HORIZON
-
-    @staticmethod
-    def _is_hopeful(proposal: Proposal) -> bool:
-        """The planes miss a limit by no more than their own error: 2e-4 pu, or 0.2 % of a rating."""
-        return proposal.promise < 2e-3
 
     def _merit(self, trial: Trial, move_cost: float) -> float:
         return trial.found.point.objective + move_cost * float(moves(trial.offsets, self.origin).sum())
