@@ -9,7 +9,7 @@ from radial_opf.opf.arrays import Complexes
 from radial_opf.opf.physics.nodal.circuit import Circuit
 from radial_opf.opf.physics.nodal.legs import Legs
 from radial_opf.opf.physics.nodal.load_flow import Equations, Phasors
-from radial_opf.opf.physics.nodal.matrices import applied, factorised, halves, whole
+from radial_opf.opf.physics.nodal.matrices import Matrix, applied, factorised, halves, scaled, whole
 
 MOST_ITERATIONS = 40
 LIVE = 0.3  # Per unit. A neutral, or a sequence other than the positive, has less and so no price of its own.
@@ -43,11 +43,15 @@ def leg_prices(legs: Legs, w: Complexes, worth: Complexes) -> Complexes:
     return np.asarray((price.real * of_p + 1j * price.imag * of_q) * legs.share)
 
 
-def branch_prices(circuit: Circuit, w: Complexes, worth: Complexes) -> Complexes:
-    """What the power lost in each branch costs. One with no voltage of its own takes the mean of its station."""
-    u = applied(circuit.terminal_voltage, w)
+def price_map(circuit: Circuit, w: Complexes) -> Matrix:
+    """From the worth of currents to the conjugate of each branch's price. With no voltage, it takes its station's."""
+    u = circuit.terminal_voltage @ w
     live = np.abs(u) > LIVE
-    price = -(applied(circuit.terminal_voltage, worth) / np.where(live, u, np.inf)).conj()
-    members = circuit.members
-    mean = applied(members, price) / np.maximum(applied(members, live.astype(float)), 1)
-    return np.asarray(np.where(live, price, mean[..., circuit.station]))
+    own, members = scaled(circuit.terminal_voltage, -1 / np.where(live, u, np.inf)), circuit.members
+    mean = scaled(members, 1 / np.maximum(members @ live.astype(float), 1)) @ own
+    return own + scaled(Matrix(members.T), circuit.is_branch & ~live) @ mean
+
+
+def branch_prices(circuit: Circuit, w: Complexes, worth: Complexes) -> Complexes:
+    """What the power lost in each branch costs."""
+    return np.asarray(applied(price_map(circuit, w), worth).conj())

@@ -7,18 +7,16 @@ import numpy as np
 from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, squared
 from radial_opf.opf.convex.affine import Affine
 from radial_opf.opf.convex.program import Program
-from radial_opf.opf.physics.limits import Kind
 from radial_opf.opf.physics.model import PortGroup, State
-from radial_opf.opf.physics.nodal.adjoint import branch_prices, leg_prices
-from radial_opf.opf.physics.nodal.load_flow import SOLVED_AT_ONCE, as_phasors
-from radial_opf.opf.physics.nodal.matrices import Matrix, applied, matrix, scaled
+from radial_opf.opf.physics.nodal.adjoint import leg_prices, price_map
+from radial_opf.opf.physics.nodal.load_flow import as_phasors
+from radial_opf.opf.physics.nodal.matrices import applied, matrix
 from radial_opf.opf.physics.nodal.parts import Parts
+from radial_opf.opf.physics.nodal.screening import doubtful_limits
 
 MOST_DIRECTIONS = 8
 SUBSPACE_ITERATIONS = 3
 SLOPE_ACCURACY = 1e-6
-DOUBT = 1.3  # What the linear estimate of a limit's swing is multiplied by, for the loads' own answer to it.
-SAME = 9  # Decimals to which two limits must agree at several points to be one.
 
 
 class LegGroup(PortGroup):
@@ -37,9 +35,8 @@ class LegGroup(PortGroup):
         chosen = np.zeros((len(limit), parts.limits.size))
         chosen[np.arange(len(limit)), limit] = 1
         worth = parts.worth(phasors, 0.0, chosen, SLOPE_ACCURACY)
-        per_current = (branch_prices(parts.circuit, phasors.w, worth).conj() * parts.circuit.self_impedance).real
         slope = -applied(self.legs_of, leg_prices(self.legs, phasors.w, worth).real)
-        return slope, per_current @ self._squared_currents.T
+        return slope, (worth @ self._bending).real
 
     def flows(self, injections: Floats) -> Floats:
         return injections @ self._patterns.T
@@ -60,41 +57,12 @@ class LegGroup(PortGroup):
         return forest.contains(scope[:, None], self.parts.ports.station[self.ports])
 
     def doubtful(self, least: Complexes, most: Complexes) -> Mask:
-        """By a generous estimate from the middle of the range, which is no proof. Of limits that are one, only one."""
-        parts, limits = self.parts, self.parts.limits
-        middle, converged = parts.equations.solve(parts.ports.demand - (least + most) / 2, None, 1.0)
-        if not converged:
-            return np.ones(limits.size, dtype=bool)
-        readings, reach = parts.readings(middle), np.abs(most - least)[self.ports] / 2
-        toward = readings.conj() / np.maximum(np.abs(readings), 1e-300)
-        radial, swing, mark = np.zeros((3, len(readings)))
-        feeding, signs = self._feeding(middle.w), np.random.default_rng(0).uniform(-1, 1, len(reach))
-        for first in range(0, len(reach), SOLVED_AT_ONCE):
-            rows = slice(first, first + SOLVED_AT_ONCE)
-            change = applied(parts.circuit.gauges, parts.equations.solved(feeding[rows].toarray())) * toward
-            radial += reach[rows] @ np.abs(change.real)
-            swing += reach[rows] @ np.abs(change)
-            mark += (reach * signs)[rows] @ change.real
-        banded, present = limits.kind <= Kind.HIGH_VOLTAGE, limits.excess(readings)
-        sag = swing[limits.gauge[banded]].max(initial=0)
-        moved = np.where(banded, (radial + swing**2)[limits.gauge], swing[limits.gauge]) * np.abs(limits.weight)
-        # The loads' currents, and so every other, grow as the voltage sags.
-        worst = present + DOUBT * moved + limits.is_current * (present + 1 + moved) * 2 * sag + limits.is_ratio * sag**2
-        near = np.flatnonzero(worst > -limits.back_off)
-        keys = np.column_stack([limits.kind, present, moved, mark[limits.gauge] * limits.weight])[near].round(SAME)
-        found = np.zeros(limits.size, dtype=bool)
-        found[near[np.unique(keys, axis=0, return_index=True)[1]]] = True
-        return found
-
-    def _feeding(self, w: Complexes) -> Matrix:
-        """For each port, the currents into the nodes for one MW fed."""
-        legs = self.legs
-        return self.legs_of @ scaled(legs.across, legs.share / (legs.across @ w).conj())
+        return doubtful_limits(self.parts, np.unique(self.ports), least, most)
 
     @cached_property
     def _patterns(self) -> Floats:
         equations, impedance = self.parts.equations, np.abs(self.parts.circuit.self_impedance)
-        feeding = self._feeding(equations.unloaded)
+        feeding = self.parts.feeding(self.ports, equations.unloaded)
         patterns = np.random.default_rng(0).normal(size=(self.directions, len(self.ports)))
         for _ in range(SUBSPACE_ITERATIONS):
             drops = impedance * equations.solved(applied(feeding.T, patterns))
@@ -103,9 +71,12 @@ class LegGroup(PortGroup):
         return patterns
 
     @cached_property
-    def _squared_currents(self) -> Floats:
-        equations = self.parts.equations
-        return squared(equations.solved(applied(self._feeding(equations.unloaded).T, self._patterns)))
+    def _bending(self) -> Complexes:
+        """From the worth of current at each node to the bend in each direction, at the voltages with no load."""
+        equations, circuit = self.parts.equations, self.parts.circuit
+        currents = equations.solved(applied(self.parts.feeding(self.ports, equations.unloaded).T, self._patterns))
+        losses = squared(currents) * circuit.self_impedance
+        return np.asarray(applied(price_map(circuit, equations.unloaded).T, losses).T)
 
     @cached_property
     def _feeder_head(self) -> Indices:

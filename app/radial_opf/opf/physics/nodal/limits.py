@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csgraph
 
-from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask
+from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, totals
 from radial_opf.opf.physics.limits import VOLTAGE_WEIGHT, Kind, Limits
-from radial_opf.opf.physics.nodal.matrices import matrix
+from radial_opf.opf.physics.nodal.matrices import Matrix, matrix
 
 LEVEL = 1e-7  # Neighbours whose excess differs by less are one plateau.
 IN_SERIES = 1e-3
@@ -56,17 +56,21 @@ class NodalLimits(Limits):
         banded = self.kind <= Kind.HIGH_VOLTAGE
         return np.where(banded, self.excess(readings * np.maximum(1 + radial, 0)), self.excess(readings + change))
 
-    def gradient(self, readings: Complexes, multipliers: Floats) -> Complexes:
-        """Of `multipliers . excess`, by the readings. Either may be a stack."""
-        shape = (*np.broadcast_shapes(readings.shape[:-1], multipliers.shape[:-1]), readings.shape[-1])
-        gradient = np.zeros(shape, dtype=complex)
-        *case, limit = np.nonzero(multipliers)
-        gauge, ratio, every = self.gauge[limit], self.is_ratio[limit], np.broadcast_to(readings, shape)
-        own, under = every[(*case, gauge)], np.where(ratio, every[(*case, gauge + ratio)], 1)
-        slope = multipliers[(*case, limit)] * self.weight[limit] / np.abs(under)
-        np.add.at(gradient, (*case, gauge), slope * own / (np.abs(own) + TINY))
-        np.add.at(gradient, (*case, gauge + ratio), -slope * ratio * np.abs(own) / under.conj())
-        return gradient
+    def gradient(self, gauges: Matrix, w: Complexes, multipliers: Floats) -> Complexes:
+        """Of `multipliers . excess`, by w. A stack of multipliers may come with one w, or with a stack."""
+        stack = np.atleast_2d(multipliers)
+        case, limit = np.divmod(np.flatnonzero(stack), self.size)
+        gauge, ratio = self.gauge[limit], self.is_ratio[limit]
+        rows, cases = gauges[np.append(gauge, gauge + ratio)].tocoo(), np.tile(case, 2)
+        at = cases[rows.row], rows.col
+        every = np.broadcast_to(w, (len(stack), w.shape[-1]))
+        own, under = totals(rows.row, rows.data * every[at], len(cases)).reshape(2, -1)
+        under = np.where(ratio, under, 1)
+        slope = stack[case, limit] * self.weight[limit] / np.abs(under)
+        by_reading = np.append(slope * own / (np.abs(own) + TINY), -slope * ratio * np.abs(own) / under.conj())
+        gradient = np.zeros(every.shape, dtype=complex)
+        np.add.at(gradient, at, by_reading[rows.row] * rows.data.conj())
+        return gradient.reshape(*multipliers.shape[:-1], -1)
 
     def peaks(self, excess: Floats) -> Mask:
         """The highest limit of each plateau that has no higher neighbour."""

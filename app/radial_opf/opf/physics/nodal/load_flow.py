@@ -13,7 +13,7 @@ from radial_opf.opf.physics.nodal.circuit import Circuit
 from radial_opf.opf.physics.nodal.legs import Legs
 from radial_opf.opf.physics.nodal.matrices import Matrix, applied, as_real, factorised, halves, scaled, whole
 
-MOST_ITERATIONS = 120
+MOST_ITERATIONS, MOST_DENSE_ITERATIONS = 80, 1000
 MOST_NEWTON_STEPS = 25
 LONGEST_NEWTON_STEP = 0.2  # Per unit. A longer one may leap to the low-voltage solution.
 RUNAWAY = 20.0  # Per unit.
@@ -78,8 +78,9 @@ class Equations:
         legs, rated = loaded.legs, loaded.rated(cases)
         u = np.array(np.broadcast_to(applied(legs.across, self.unloaded if start is None else start), rated.shape))
         change, going, iterations = np.full(len(cases), np.inf), np.arange(len(cases)), 0
+        most = MOST_DENSE_ITERATIONS * patience if loaded.is_dense else MOST_ITERATIONS
         with np.errstate(all="ignore"):
-            while len(going) and iterations < MOST_ITERATIONS * max(patience, 0.25):
+            while len(going) and iterations < most:
                 following = loaded.unloaded - loaded.drop(legs.current(rated[going], u[going]))
                 moved = np.abs(following - u[going]).max(axis=1, initial=0)
                 settled = (moved <= tolerances.LOAD_FLOW) | ((moved <= ROUNDING) & (moved >= change[going]))
@@ -123,6 +124,10 @@ class Loaded:
         self.equations, self.rows, self.legs = equations, rows, equations.legs.chosen(rows)
         self.unloaded = self.legs.across @ equations.unloaded
         self._impedance: Complexes | None = None
+
+    @property
+    def is_dense(self) -> bool:
+        return self._impedance is not None
 
     def rated(self, drawn: Complexes) -> Complexes:
         return drawn[..., self.legs.port] * self.legs.share

@@ -22,7 +22,7 @@ def matrix(rows: Any, columns: Any, values: Any, shape: tuple[int, int]) -> Matr
 def scaled(entries: Matrix, rows: NDArray[Any] | None = None, columns: NDArray[Any] | None = None) -> Matrix:
     values = entries.data if rows is None else entries.data * np.repeat(rows, np.diff(entries.indptr))
     values = values if columns is None else values * columns[entries.indices]
-    return Matrix((values, entries.indices, entries.indptr), shape=entries.shape)
+    return Matrix((values, entries.indices, entries.indptr), shape=entries.shape, copy=True)
 
 
 def applied(entries: Any, vectors: NDArray[Any]) -> Any:

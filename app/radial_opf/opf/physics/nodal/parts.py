@@ -12,7 +12,7 @@ from radial_opf.opf.physics.nodal.adjoint import worth_of_current
 from radial_opf.opf.physics.nodal.circuit import Circuit
 from radial_opf.opf.physics.nodal.limits import NodalLimits
 from radial_opf.opf.physics.nodal.load_flow import Equations, Phasors
-from radial_opf.opf.physics.nodal.matrices import applied, side_by_side
+from radial_opf.opf.physics.nodal.matrices import Matrix, applied, matrix, scaled, side_by_side
 from radial_opf.opf.physics.nodal.objective import Objective
 
 STIFFEST = 1e-4  # Per unit. It keeps the reach finite at a source with no impedance.
@@ -58,14 +58,20 @@ class Parts:
     def equations_of(self, state: Phasors) -> Equations:
         return state.equations or self.equations
 
+    def feeding(self, ports: Indices, w: Complexes) -> Matrix:
+        """For each of these ports, the currents into the nodes for one MW fed, whatever its law."""
+        legs = self.equations.legs
+        count = len(legs.port)
+        by_port = matrix(legs.port, np.arange(count), legs.share, (len(self.ports.demand), count))[ports]
+        return scaled(by_port, columns=1 / (legs.across @ w).conj()) @ legs.across
+
     def readings(self, state: Phasors) -> Complexes:
         return np.asarray(applied(self.equations_of(state).circuit.gauges, state.w))
 
     def worth(self, state: Phasors, weight: float, multipliers: Floats, accuracy: float) -> Complexes:
         """Of a current fed into each node, to `weight * cost + multipliers . excess`."""
         equations = self.equations_of(state)
-        by_reading = self.limits.gradient(self.readings(state), multipliers)
-        gradient = applied(equations.circuit.gauges.T, by_reading.conj()).conj()
+        gradient = self.limits.gradient(equations.circuit.gauges, state.w, multipliers)
         if weight:
             gradient = gradient + weight * self.objective.gradient(equations.circuit, state.w)
         return worth_of_current(equations, state, gradient, accuracy)
