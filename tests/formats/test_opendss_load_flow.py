@@ -27,7 +27,7 @@ REGULATED = STEP_DOWN + "\nNew RegControl.r transformer=t winding=2 vreg=124 ban
 
 
 def loads_of_every_model(band):
-    zipv = "zipv=[0.3 0.5 0.2 0.6 0.1 0.3 0.4]"
+    zipv = "zipv=[0.3 0.5 0.25 0.6 0.1 0.3 0.4]"
     return "".join(
         f"New Load.m{model} bus1=b kv=12.47 model={model} kw=300 kvar=150 cvrwatts=0.7 {zipv} {band}\n"
         for model in range(1, 9)
@@ -59,6 +59,17 @@ CIRCUITS = {
         New EnergyMeter.m line.trunk 1 peakcurrent=[190 120 110]{BASES}Solve
         AllocateLoads""",
     "geometry": WIRES + "~ reduce=yes\nNew Line.g bus1=b bus2=c geometry=g length=2 units=mi\n" + FAR,
+    "spacings and cables": WIRES + """
+        New LineSpacing.s nconds=4 nphases=3 units=ft h=(28 28 28 24) x=(-3.5 -1 3.5 0.5)
+        New Line.s bus1=b bus2=m spacing=s wires=(w w w w) length=3 units=kft
+        New CNData.cn runits=mi radunits=in gmrunits=ft rac=0.41 gmrac=0.0171 diam=0.567 k=13 diastrand=0.0641
+        ~ gmrstrand=0.00208 rstrand=14.87 inslayer=0.22 diains=1.06 diacable=1.29
+        New LineSpacing.trench nconds=3 nphases=3 units=ft h=(-4 -4 -4) x=(-0.5 0 0.5)
+        New Line.cn bus1=m bus2=c spacing=trench cncables=(cn cn cn) length=1 units=mi
+        """ + FAR,
+    "a blown fuse": SPUR + FAR + "New Fuse.f line.spur 1 ratedcurrent=1\nNew Load.c bus1=c kv=12.47 kw=10 model=2",
+    "reconductoring": SPUR + FAR + "New Linecode.thin r1=1 x1=0.5 units=km\nNew EnergyMeter.m line.trunk" + BASES
+        + "SetkVBase c 13.2\nReconductor line1=trunk line2=spur linecode=thin",
     "explicit neutral": WIRES + """New Line.g bus1=b.1.2.3.0 bus2=c.1.2.3.4 geometry=g length=9000 units=ft
         New Reactor.earth phases=1 bus1=c.4 r=25 x=0
         New Load.far phases=1 bus1=c.2.4 kv=7.2 kw=600""",
@@ -180,6 +191,11 @@ def test_an_import_that_differs_from_the_engine_says_where():
     limited = "New Generator.g bus1=b kv=12.47 kw=4000 model=7 vminpu=1.3 vmaxpu=1.5 balanced=yes"
     result = imported(HEAD + UNEVEN + limited + BASES)
     assert "differs from OpenDSS's by up to" in warned(result, "b")
+
+
+def test_voltage_bases_worked_out_after_a_solve_leave_no_stale_solution():
+    script = HEAD + UNEVEN + CIRCUITS["allocation"]
+    assert imported(script + BASES) == imported(script)
 
 
 def test_buses_without_a_base_take_their_neighbours():

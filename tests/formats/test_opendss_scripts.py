@@ -64,7 +64,7 @@ def test_every_way_to_write_a_load_gives_the_same(text):
         ("New Load.a kvarr=1", "'kvarr' is no property of Load. Did you mean 'kvar'?"),
         ("New Isource.i bus1=b", "'isource.i': this class is not modelled"),
         ("New Transformer.t windings=4 buses=[b c d e]", "'transformer.t': a transformer takes two or three"),
-        ("Set DefaultBaseFrequency=50", "Put 'Set DefaultBaseFrequency=50' before 'New Circuit'"),
+        ("Set BaseFrequency=50", "Put 'Set DefaultBaseFrequency=50' before 'New Circuit'"),
         ("MakePosSeq", "positive-sequence"),
         ("Redirect Loads.dss", "Send one zip with the script and every file"),
     ],
@@ -77,6 +77,13 @@ def test_the_engines_complaint_comes_with_its_line():
     message = refusal((HEAD + "New Line.x bus1=b bus2=c linecode=nothing").encode())
     assert "Line 4 of 'script.dss': OpenDSS says" in message
     assert "nothing" in message
+
+
+def test_a_frequency_set_after_the_circuit_counts_from_the_start():
+    frequency = "Set DefaultBaseFrequency=50\n"
+    late = imported(HEAD + frequency + LOAD)
+    assert late.network == imported(frequency + HEAD + LOAD).network
+    assert "set too late" in warned(late, "Line 4 of script.dss")
 
 
 def test_what_has_no_effect_is_named():

@@ -14,6 +14,7 @@ from radial_opf.network.schema import GROUND, PHASES
 
 IMPEDANCE = {"p_impedance_share": 1.0, "q_impedance_share": 1.0}
 CONSTANT_POWER, CONSTANT_IMPEDANCE, MOTOR, EXPONENTIAL, CONSTANT_CURRENT, FIXED_Q, FIXED_REACTANCE, ZIP = range(1, 9)
+ZIP_P, ZIP_Q, ZIP_CUTOFF = slice(0, 3), slice(3, 6), slice(6, 7)
 HOLDS_VOLTAGE = 3
 SOLVED_DIGITS = 8
 SAME_POWER = 1e-6
@@ -64,6 +65,8 @@ def add_load(part: Part, circuit: Circuit, buses: Buses, draft: Draft) -> None:
     mva = -part.admittance[0, far_end].conjugate() * leg_kv**2 * part.phases
     if values["model"] in (FIXED_Q, FIXED_REACTANCE):  # These keep their kvar whatever the multiplier.
         mva = complex(mva.real, values["kvar"] / 1e3)
+    elif values["model"] == ZIP and not circuit.loads_are_impedances:  # Its shares need not add up to one.
+        mva = complex(mva.real * sum(values["zipv"][ZIP_P]), mva.imag * sum(values["zipv"][ZIP_Q]))
     law = {"rated_kv": tidy(leg_kv), **(IMPEDANCE if circuit.loads_are_impedances else _load_law(part))}
     _add_device("loads", part, {"p_mw": mva.real, "q_mvar": mva.imag}, {"voltage_dependence": law}, buses, draft)
 
@@ -84,10 +87,11 @@ def _load_law(part: Part) -> Row:
     if model == CONSTANT_CURRENT:
         return law | {"p_current_share": 1.0, "q_current_share": 1.0}
     if model == ZIP:
-        p_impedance, p_current, _, q_impedance, q_current, _, cutoff = values["zipv"]
-        law |= {"p_impedance_share": p_impedance, "p_current_share": p_current}
-        law |= {"q_impedance_share": q_impedance, "q_current_share": q_current}
-        return law | ({"v_cutoff_pu": cutoff} if cutoff > 0 else {})
+        for power, shares in (("p", values["zipv"][ZIP_P]), ("q", values["zipv"][ZIP_Q])):
+            for kind, share in zip(("impedance", "current"), shares, strict=False):
+                law[f"{power}_{kind}_share"] = tidy(share / (sum(shares) or 1))
+        if (cutoff := sum(values["zipv"][ZIP_CUTOFF])) > 0:
+            law["v_cutoff_pu"] = cutoff
     return law
 
 

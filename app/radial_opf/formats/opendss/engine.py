@@ -13,6 +13,7 @@ from radial_opf.formats.opendss.circuit import Circuit
 from radial_opf.formats.opendss.readout import read_circuit
 
 SNAPSHOT = "set mode=snapshot maxiterations=1000 maxcontroliter=200 tolerance=1e-9"
+SET_FREQUENCY = "set defaultbasefrequency="
 MOST_NODE_STEPS = 3_000_000  # Of all time simulations together: a few seconds' work.
 LEAST_NODES = 100  # What one step of a smaller circuit costs.
 CONTROLS_UNSETTLED = 485
@@ -30,18 +31,33 @@ class Run:
         self._dss, self._node_steps_left = dss, MOST_NODE_STEPS
         self._notes: list[tuple[str, str, str]] = []
 
-    def circuit(self, steps: Iterable[Sequence[str]]) -> Circuit:
-        for place, command in steps:
-            if command != "solve" or self._may_solve(place):
-                self._run(place, command)
-        if not self._dss.NumCircuits:
-            raise EngineError("The script ends without a circuit. Send the one that has the 'New Circuit' command.")
-        for command in (SNAPSHOT, "solve"):
+    def circuit(self, steps: Sequence[Sequence[str]]) -> Circuit:
+        self._run_script(steps)
+        frequencies = [step for step in steps if step[1].startswith(SET_FREQUENCY)]
+        if frequencies and self._source_is_off_frequency():
+            # OpenDSS remembers the frequency, so such a script works for its author from the second run on.
+            sentence = "the base frequency is set too late for the source, so it was applied from the script's start."
+            self._notes = [("assumed_frequency", frequencies[-1][0], sentence)]
+            self._run_script([(frequencies[-1][0], "clear"), frequencies[-1], *steps])
+        # Without the rebuild, the engine can solve with a stale matrix after CalcVoltageBases.
+        for command in (SNAPSHOT, "buildy", "solve"):
             self._run("The script's end", command)
         try:
             return read_circuit(self._dss, self._notes)
         except DSSException as error:
             raise _complaint("The script's end", error) from None
+
+    def _run_script(self, steps: Iterable[Sequence[str]]) -> None:
+        self._node_steps_left = MOST_NODE_STEPS
+        for place, command in steps:
+            if command != "solve" or self._may_solve(place):
+                self._run(place, command)
+        if not self._dss.NumCircuits:
+            raise EngineError("The script ends without a circuit. Send the one that has the 'New Circuit' command.")
+
+    def _source_is_off_frequency(self) -> bool:
+        circuit = self._dss.ActiveCircuit
+        return any(source.Frequency != circuit.Solution.Frequency for source in circuit.Vsources)
 
     def _run(self, place: str, command: str) -> None:
         try:
