@@ -21,7 +21,7 @@ def _load_flow(result: Data) -> Verdict:
         ("Losses", power(result["losses_mw"])),
         *state_figures([result]),
     ]
-    basis = "Basis", "Nothing is controlled: generators give all that they have, and storage idles."
+    basis = "Basis", "Nothing is controlled. Without a set-point, generators give all they have and storage idles."
     facts = [*broken_limits(violations), margins([result]), basis]
     if violations:
         return Verdict("bad", f"As it stands, the network breaks {broken_count(violations)}.", figures, facts)
