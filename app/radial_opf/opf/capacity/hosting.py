@@ -11,7 +11,7 @@ from radial_opf.opf.physics.model import NetworkModel, State
 PRECISION = 2e-4
 NEGLIGIBLE_MW = 1e-9
 GROWTH = 4.0
-MOST_TRIALS, SECANT_TRIALS = 80, 20
+MOST_TRIALS, SECANT_TRIALS = 80, 20  # A secant that has not closed in by then gives way to bisection.
 PATIENCE = 0.3
 COLLAPSE = -1
 

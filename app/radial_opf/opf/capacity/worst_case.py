@@ -1,6 +1,7 @@
 """For a box of injections, search for the point that presses hardest on each limit."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,26 @@ from radial_opf.opf.convex.program import Program
 from radial_opf.opf.physics.model import NetworkModel, State
 from radial_opf.tracker import Tracker
 
-MOST_CLIMBS = 12
+MOST_CLIMBS = 25
 PATIENCE = 0.15
 FLAT = 5e-7  # In units of excess: a climb that promises less is over.
-FAR_INSIDE = -0.01
+FAR_INSIDE = -0.01  # A limit that cannot come closer than this needs no exact worst case.
+OPTIMISM = 3  # The slopes may understate a rise by this factor.
+CURVED = 0.05  # Where the bend takes back this share of a move's promise, the top is sought inside the box.
+CORNERS = 256  # All of them up to eight participants, and a random sample beyond.
 
 
-class CollapseError(Exception):
-    """Some point of the box has no load flow."""
+class OvershootError(Exception):
+    """The box reaches a `point` that has no load flow, or from which no slope leads back within the limits."""
+
+    def __init__(self, point: Floats) -> None:
+        self.point = point
+
+
+class Measured(NamedTuple):
+    excess: Floats
+    slope: Floats
+    bend: Floats
 
 
 @dataclass(frozen=True)
@@ -47,6 +60,7 @@ class Box:
     def __init__(self, model: NetworkModel, fed: Complexes, state: State, ports: Indices, tracker: Tracker) -> None:
         self.model, self.fed, self.state, self.ports, self.tracker = model, fed, state, ports, tracker
         self.limits, self.group = model.limits, model.group(ports)
+        self._random = np.random.default_rng(0)
 
     def doubtful(self, sizes: Floats) -> Mask:
         """The limits that the model cannot prove safe in the whole box."""
@@ -66,7 +80,51 @@ class Box:
     def excess_at(self, shares: Floats, sizes: Floats) -> Floats:
         """Every limit's excess at each of the points."""
         parts = self.model.batches(len(shares))
-        return np.concatenate([self.model.excess(self._solve(_injections(shares[rows], sizes))) for rows in parts])
+        return np.concatenate([self.model.excess(self._solve(injections(shares[rows], sizes))) for rows in parts])
+
+    def excess_on_the_way(self, points: Floats) -> tuple[Floats, Mask]:
+        """The same at injections that may have no load flow, and which of them have one."""
+        states, converged = self.model.solve(self._fed(points), self.state, PATIENCE)
+        with np.errstate(all="ignore"):
+            return self.model.excess(states), converged
+
+    def search(self, sizes: Floats, known: Probes) -> Pressed:
+        """The worst points of every limit that comes near to breaking.
+
+        A climb finds only a local one, so each limit is climbed from its extremes, from its worst corner, and then
+        from wherever turning some participants round promises more.
+        """
+        corners = self._corners()
+        excess = self.excess_at(corners, sizes)
+        near = np.flatnonzero((excess.max(axis=0) > FAR_INSIDE) & self.limits.movable)
+        starts = [self.first_probes(self.doubtful(sizes)), known, Probes(near, corners[excess.argmax(axis=0)[near]])]
+        found = self.press(join(starts, {}), sizes, keep_above=FAR_INSIDE)
+        return join([found, self.press(self._turned(found, sizes), sizes, keep_above=FAR_INSIDE)], {})
+
+    def _corners(self) -> Floats:
+        count = len(self.ports)
+        if 2**count <= CORNERS:
+            return 1.0 - 2 * (np.arange(2**count)[:, None] >> np.arange(count) & 1)
+        return self._random.choice([-1.0, 1.0], (CORNERS, count))
+
+    def _turned(self, found: Pressed, sizes: Floats) -> Probes:
+        """Losses grow whichever way power flows, so the far side of the box can beat a local worst case."""
+        alone = np.eye(len(self.ports))
+        sets = np.unique(np.vstack([alone, self.group.flows(alone).T]) != 0, axis=0)
+        order = np.argsort(-found.excess)
+        limits, shares = [], []
+        for row in order[np.unique(found.limit[order], return_index=True)[1]]:
+            if not (found.bend[row] > 0).any():
+                continue
+            self.tracker.check()
+            turned = np.vstack([np.where(sets, side, found.share[row]) for side in (1.0, -1.0)])
+            move = injections(turned, sizes) - injections(found.share[row], sizes)
+            curve = self.group.flows(move) ** 2 @ found.bend[row]
+            gain = move @ found.slope[row] + np.maximum(curve, 2 * curve)
+            if gain.max() > FLAT:
+                limits.append(found.limit[row])
+                shares.append(turned[gain.argmax()])
+        return Probes(np.array(limits, dtype=np.intp), np.array(shares).reshape(len(limits), len(self.ports)))
 
     def press(self, probes: Probes, sizes: Floats, keep_above: float = -np.inf) -> Pressed:
         """Climb from each probe's point to a local worst case of its limit."""
@@ -84,25 +142,26 @@ class Box:
 
     def _climb(self, probes: Probes, sizes: Floats) -> Pressed:
         """Head for the corner that the slopes point to. Where losses bend the excess down, its top lies inside."""
-        limit, point = probes.limit, _injections(probes.share.astype(float), sizes)
-        excess, slope, bend = self._measure(limit, point)
+        limit, point = probes.limit, injections(probes.share.astype(float), sizes)
+        excess, slope, bend = self.measure(limit, point)
         rows, caution = np.arange(len(limit)), np.ones(len(limit))
-        for climbs in range(MOST_CLIMBS):
+        for _ in range(MOST_CLIMBS):
             move = np.where(slope[rows] > 0, sizes[0], -sizes[1]) - point[rows]
             promise, droop = self._model(slope[rows], bend[rows], move)
-            near = excess[rows] + 3 * promise > FAR_INSIDE
-            curved = (promise > FLAT) & (excess[rows] + promise > FAR_INSIDE) & (droop > promise / 20)
+            # Slopes say little of a corner that is far away, so a long way is walked whatever they promise.
+            worth_it = (excess[rows] + OPTIMISM * promise > FAR_INSIDE) | (promise > -FAR_INSIDE)
+            curved = (promise > FLAT) & (excess[rows] + promise > FAR_INSIDE) & (droop > CURVED * promise)
             move *= np.clip(promise / np.maximum(2 * droop, 1e-100), 0, 1)[:, None]
             if curved.any():
                 inner = rows[curved]
                 move[curved] = self._top(point[inner], slope[inner], bend[inner], sizes, move[curved])
             move *= caution[rows, None]
-            going = (np.subtract(*self._model(slope[rows], bend[rows], move)) > FLAT) & (near | (climbs < 2))
+            going = (np.subtract(*self._model(slope[rows], bend[rows], move)) > FLAT) & worth_it
             rows, reached = rows[going], (point[rows] + move)[going]
             if not len(rows):
                 break
-            there = self._measure(limit[rows], reached)
-            higher = there[0] > excess[rows]
+            there = self.measure(limit[rows], reached)
+            higher = there.excess > excess[rows]
             caution[rows] = np.where(higher, 1, caution[rows] / 3)
             for known, found in zip((point, excess, slope, bend), (reached, *there), strict=True):
                 known[rows[higher]] = found[higher]
@@ -129,23 +188,23 @@ class Box:
             np.clip(move.value(solution.y), low, high).reshape(point.shape) if solution.status.has_point else otherwise
         )
 
-    def _measure(self, limit: Indices, injections: Floats) -> tuple[Floats, Floats, Floats]:
-        states = self._solve(injections)
+    def measure(self, limit: Indices, points: Floats) -> Measured:
+        states = self._solve(points)
         slope, bend = self.group.slopes(states, limit)
         slope[np.abs(slope) < 1e-10 * np.abs(slope).max(axis=1, keepdims=True)] = 0
-        return self.model.excess(states)[np.arange(len(limit)), limit], slope, bend
+        return Measured(self.model.excess(states)[np.arange(len(limit)), limit], slope, bend)
 
-    def _fed(self, injections: Floats) -> Complexes:
-        fed = np.tile(self.fed, (len(injections), 1))
-        np.add.at(fed.real.T, self.ports, injections.T)
+    def _fed(self, points: Floats) -> Complexes:
+        fed = np.tile(self.fed, (len(points), 1))
+        np.add.at(fed.real.T, self.ports, points.T)
         return fed
 
-    def _solve(self, injections: Floats) -> State:
-        states, converged = self.model.solve(self._fed(injections), self.state, PATIENCE)
+    def _solve(self, points: Floats) -> State:
+        states, converged = self.model.solve(self._fed(points), self.state, PATIENCE)
         if not converged.all():
-            raise CollapseError
+            raise OvershootError(points[converged.argmin()])
         return states
 
 
-def _injections(shares: Floats, sizes: Floats) -> Floats:
+def injections(shares: Floats, sizes: Floats) -> Floats:
     return shares * np.where(shares > 0, sizes[0], sizes[1])

@@ -10,7 +10,8 @@ from radial_opf.network.circuits import columns
 from radial_opf.network.findings import Finding, finding, json_pointer
 from radial_opf.network.schema import Element, Id, Network, NonNegative, schema
 from radial_opf.network.topology import Topology
-from radial_opf.opf.capacity.envelopes import AT_MOST, NO_LIMIT, Fairness, envelopes
+from radial_opf.opf.capacity.envelopes import AT_MOST, COLLAPSE, NO_LIMIT, envelopes
+from radial_opf.opf.capacity.sharing import Fairness
 from radial_opf.opf.capacity.worst_case import Box
 from radial_opf.studies.horizon import Horizon, Profile, Timed, horizon_errors, times, topologies
 from radial_opf.studies.state.rows import LimitName, Result, Row, Violation
@@ -46,7 +47,7 @@ class EnvelopesRequest(JobRequest):
     profiles: list[Profile] = Field(default_factory=list)
 
 
-Cause = LimitName | Literal["max_export_mw", "max_import_mw", "de_energised"] | None
+Cause = LimitName | Literal["max_export_mw", "max_import_mw", "de_energised", "voltage_collapse"] | None
 
 
 class Envelope(Row):
@@ -119,7 +120,11 @@ def _envelopes(request: EnvelopesRequest, case: Uncontrolled, tracker: Tracker) 
     rows: list[Any] = [{"id": participant.id} for participant in participants]
     for side, sizes, limits in zip(("export", "import"), found.sizes.tolist(), found.limit.tolist(), strict=True):
         for row, port, size, limit in zip(rows, ports, sizes, limits, strict=True):
-            causes = {AT_MOST: (row["id"], f"max_{side}_mw"), NO_LIMIT: (None, None)}
+            causes = {
+                AT_MOST: (row["id"], f"max_{side}_mw"),
+                NO_LIMIT: (None, None),
+                COLLAPSE: (None, "voltage_collapse"),
+            }
             cause = (None, "de_energised") if port == DEAD else causes.get(limit) or view.limit_name(limit)
             row |= {f"{side}_mw": size, f"{side}_limited_by": cause[0], f"{side}_limit": cause[1]}
     return rows, found.tight
