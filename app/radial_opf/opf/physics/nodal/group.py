@@ -16,7 +16,7 @@ from radial_opf.opf.physics.nodal.screening import doubtful_limits
 
 MOST_DIRECTIONS = 8
 SUBSPACE_ITERATIONS = 3
-SLOPE_ACCURACY = 1e-6
+SLOPE_ACCURACY = 1e-4
 
 
 class LegGroup(PortGroup):
