@@ -40,15 +40,17 @@ def envelopes(box: Box, most: Floats, fairness: Fairness) -> Envelopes:
         box.tracker.advance()
         try:
             watch.add_extremes(sizes)
-            safe = watch.press(sizes)
+            safe = watch.press(sizes, from_below=fairness != "max_total")
             following = sharing.share_out(sizes)
             if not (safe and sharing.settled(sizes, following)):
                 sizes = following
             elif not watch.add_broken(sizes):
                 return Envelopes(sizes, _causes(sharing, sizes), tight=True)
+            else:
+                sharing.start_afresh(slower=False)
         except OvershootError as overshoot:
             sizes = watch.retreat(sizes, overshoot.point)
-            sharing.grow_slower()
+            sharing.start_afresh(slower=True)
     return Envelopes(_shrunk(watch, sizes), np.where(most > 0, NO_LIMIT, AT_MOST), tight=False)
 
 

@@ -47,10 +47,11 @@ class Watch:
         for share, excess in zip(shares, self.box.excess_at(shares, sizes), strict=True):
             self._add_near(share, excess)
 
-    def press(self, sizes: Floats) -> bool:
+    def press(self, sizes: Floats, from_below: bool) -> bool:
         """Move each probe to its worst point, and say whether they all hold there.
 
         A far limit is let go once, and is kept if it comes back or has been broken, so that it cannot come and go.
+        Sizes that rise together must meet each limit `from_below`, before any of them has passed its worst point.
         """
         probes = self.box.press(Probes(self.probes.limit, self.probes.share), sizes)
         broken = self._broken(probes.limit, probes.excess)
@@ -61,7 +62,7 @@ class Watch:
         # Past the top of a hump the slopes vanish, and no longer show the way back.
         inside = ((np.abs(probes.share) < 1) & (probes.share != 0)).any(axis=1) & (probes.excess > WELL_BROKEN)
         unexplained = broken & (probes.excess - self.aim[probes.limit] > 2 * _use(probes) @ sizes.ravel() + BACK_OFF)
-        if (lost := inside | unexplained).any():
+        if (lost := (inside & from_below) | unexplained).any():
             raise OvershootError(injections(probes.share[np.where(lost, probes.excess, -np.inf).argmax()], sizes))
         return not broken.any()
 

@@ -16,7 +16,8 @@ FLAT = 5e-7  # In units of excess: a climb that promises less is over.
 FAR_INSIDE = -0.01  # A limit that cannot come closer than this needs no exact worst case.
 OPTIMISM = 3  # The slopes may understate a rise by this factor.
 CURVED = 0.05  # Where the bend takes back this share of a move's promise, the top is sought inside the box.
-CORNERS = 256  # All of them up to eight participants, and a random sample beyond.
+FEWEST_CORNERS, MOST_CORNERS, CORNER_ENTRIES = 128, 4096, 100_000  # A small network can afford to try more.
+CORNER_STARTS, MOST_TURNS = 3, 4
 
 
 class OvershootError(Exception):
@@ -91,29 +92,32 @@ class Box:
     def search(self, sizes: Floats, known: Probes) -> Pressed:
         """The worst points of every limit that comes near to breaking.
 
-        A climb finds only a local one, so each limit is climbed from its extremes, from its worst corner, and then
+        A climb finds only a local one, so each limit is climbed from its extremes, from its worst corners, and then
         from wherever turning some participants round promises more.
         """
         corners = self._corners()
         excess = self.excess_at(corners, sizes)
-        near = np.flatnonzero((excess.max(axis=0) > FAR_INSIDE) & self.limits.movable)
-        starts = [self.first_probes(self.doubtful(sizes)), known, Probes(near, corners[excess.argmax(axis=0)[near]])]
-        found = self.press(join(starts, {}), sizes, keep_above=FAR_INSIDE)
-        return join([found, self.press(self._turned(found, sizes), sizes, keep_above=FAR_INSIDE)], {})
+        worst = np.argsort(-excess, axis=0)[:CORNER_STARTS]
+        rank, near = np.nonzero((np.take_along_axis(excess, worst, axis=0) > FAR_INSIDE) & self.limits.movable)
+        starts = [self.first_probes(self.doubtful(sizes)), known, Probes(near, corners[worst[rank, near]])]
+        found = [self.press(join(starts, {}), sizes, keep_above=FAR_INSIDE)]
+        while len(found) <= MOST_TURNS and len(found[-1].limit):
+            found.append(self.press(self._turned(found[-1], sizes), sizes, keep_above=FAR_INSIDE))
+        return join(found, {})
 
     def _corners(self) -> Floats:
-        count = len(self.ports)
-        if 2**count <= CORNERS:
+        """All of them where that is cheap, and otherwise a random sample."""
+        count, most = len(self.ports), min(max(CORNER_ENTRIES // self.model.ports, FEWEST_CORNERS), MOST_CORNERS)
+        if 2**count <= most:
             return 1.0 - 2 * (np.arange(2**count)[:, None] >> np.arange(count) & 1)
-        return self._random.choice([-1.0, 1.0], (CORNERS, count))
+        return self._random.choice([-1.0, 1.0], (max(most // 4, FEWEST_CORNERS), count))
 
     def _turned(self, found: Pressed, sizes: Floats) -> Probes:
         """Losses grow whichever way power flows, so the far side of the box can beat a local worst case."""
         alone = np.eye(len(self.ports))
         sets = np.unique(np.vstack([alone, self.group.flows(alone).T]) != 0, axis=0)
-        order = np.argsort(-found.excess)
         limits, shares = [], []
-        for row in order[np.unique(found.limit[order], return_index=True)[1]]:
+        for row in np.unique(np.column_stack([found.limit, found.share.round(1)]), axis=0, return_index=True)[1]:
             if not (found.bend[row] > 0).any():
                 continue
             self.tracker.check()
