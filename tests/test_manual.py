@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from radial_opf.examples import read_example
-from radial_opf.network.schema import ROW_TYPES, Cost, Generator, Tap
+from radial_opf.network.schema import ROW_TYPES, Cost, Generator, Tap, TertiaryWinding, VoltageDependence
 from radial_opf.studies.kinds.opf import OpfResult
 from tests.networks import answer
 
@@ -29,6 +29,15 @@ def requests_in(name):
 def test_the_data_models_example_solves():
     (request,) = requests_in("data-model.md")
     assert [row["id"] for row in answer(request)["binding"]] == ["farm"]
+
+
+def test_the_page_on_phases_has_a_working_example_and_the_nested_fields():
+    (request,) = requests_in("phases.md")
+    assert [(row["id"], row["conductor"]) for row in answer(request)["binding"]] == [("house", 2)]
+    for row_type in (TertiaryWinding, VoltageDependence):
+        assert [
+            field.name for field in dataclasses.fields(row_type) if f"`{field.name}`" not in page("phases.md")
+        ] == []
 
 
 @pytest.mark.parametrize("fields", requests_in("studies.md"), ids=lambda fields: fields["kind"])

@@ -8,7 +8,7 @@ from importlib import metadata
 from typing import Any
 
 from radial_opf.network.findings import Finding, InvalidInputError, enough, finding, under
-from radial_opf.network.schema import Network
+from radial_opf.network.schema import PHASES, Network
 from radial_opf.network.shape import nearest, read_shape, salvage
 from radial_opf.network.topology import Topology, radial_faults, trace
 from radial_opf.network.units import unit_warnings
@@ -40,7 +40,9 @@ class PreparedJob:
 
     @property
     def effort(self) -> float:
-        return self.study.effort(self.request, self.network)
+        return self.study.effort(self.request, self.network) * (
+            len(PHASES) if self.network.model == "unbalanced" else 1
+        )
 
 
 def prepare(document: object, stored: StoredNetworks = lambda _: None, accepted: bool = False) -> PreparedJob:
