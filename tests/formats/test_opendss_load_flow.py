@@ -2,6 +2,8 @@
 
 import pytest
 
+from radial_opf.formats.registry import read_file
+from radial_opf.formats.workbook import write_workbook
 from tests.formats.opendss_scripts import BASES, HEAD, difference_pu, engine_volts, imported
 from tests.formats.outcomes import element, warned
 from tests.formats.samples import DATA
@@ -203,3 +205,16 @@ def test_buses_without_a_base_take_their_neighbours():
     levels = {bus.id: bus.vn_kv for bus in result.network.buses}
     assert levels == pytest.approx({"sourcebus": 12.47, "b": 12.47, "dead": 12.47, "c": 0.12 * 3**0.5})
     assert "no base voltage" in warned(result, "c")
+
+
+def test_loads_near_a_jump_of_their_law_stay_on_the_engines_side(tmp_path):
+    services = "".join(
+        f"New Line.s{i} bus1=b bus2=h{i} length={1 + i} r1=3 x1=3 r0=3 x0=3\n"
+        f"New Load.h{i} bus1=h{i} kv=12.47 kw=150 kvar=100 model=4 cvrwatts=4 vminpu=0.9\n"
+        for i in range(24)
+    )
+    script = tmp_path / "master.dss"
+    script.write_text(HEAD + UNEVEN + services + BASES)
+    network = imported(script.read_text()).network
+    assert difference_pu(network, engine_volts(script)) < 2e-6
+    assert read_file(write_workbook(network)).network == network

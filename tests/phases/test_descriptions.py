@@ -237,3 +237,23 @@ def test_single_phase_newcomers_need_the_unbalanced_model():
     assert ("needs_unbalanced_model", "/participants/0/conductors") in refusal(
         chain(), kind="envelopes", participants=participants
     )
+
+
+def behind_a_resistance(p_mw, **law):
+    """One pu of power drops 0.075 pu of voltage."""
+    network = chain(1, x_ohm_per_km=0, r_ohm_per_km=10, r0_ohm_per_km=10, x0_ohm_per_km=0, **ONE)
+    load = {"id": "a", "bus": "1", "p_mw": p_mw, "voltage_dependence": {"v_min_pu": 0.9, **law}, **ONE}
+    return phase_pu(flow(network | {"model": "unbalanced", "loads": [load]}), "1")[0]
+
+
+def test_a_load_near_a_jump_keeps_the_side_that_it_starts_on():
+    current = {"p_current_share": 1.0, "p_outside": "rated_power"}
+    assert behind_a_resistance(1.3, **current, start_pu=[0.95]) == pytest.approx(1 - 0.075 * 1.3)
+    assert behind_a_resistance(1.3, **current, start_pu=[0.85]) == pytest.approx(1 / (1 + 0.075 * 1.3 / 0.81))
+
+
+def test_a_load_that_hunts_across_a_jump_is_held_on_one_side():
+    """It falls below the edge with the power that it has above, and rises above with the impedance below."""
+    v = behind_a_resistance(1.475, p_exponent=1.9, p_outside="rated_impedance")
+    above, below = (1 - v) / 0.075 / v**0.9, (1 - v) / 0.075 / v
+    assert (above if v < 0.9 else below) == pytest.approx(1.475)

@@ -18,6 +18,7 @@ _AS_TEXT: dict[str, Callable[[Any], str]] = {
     "points": json.dumps,
     "conductors": write_conductors,
     "matrix": write_matrix,
+    "numbers": lambda values: " ".join(map(repr, values)),
 }
 _HINTS = {"conductors": CONDUCTORS_HINT, "matrix": MATRIX_HINT}
 

@@ -10,6 +10,7 @@ from radial_opf.formats.opendss.buses import DEAD_VOLTS, Buses, is_opened, sourc
 from radial_opf.formats.opendss.circuit import ROOT_3, Circuit, Part, tidy
 from radial_opf.formats.opendss.passives import add_pieces
 from radial_opf.formats.opendss.wiring import Leg, device_legs, star_point, wirings
+from radial_opf.network.phases.terminals import legs
 from radial_opf.network.schema import GROUND, PHASES
 
 IMPEDANCE = {"p_impedance_share": 1.0, "q_impedance_share": 1.0}
@@ -68,7 +69,18 @@ def add_load(part: Part, circuit: Circuit, buses: Buses, draft: Draft) -> None:
     elif values["model"] == ZIP and not circuit.loads_are_impedances:  # Its shares need not add up to one.
         mva = complex(mva.real * sum(values["zipv"][ZIP_P]), mva.imag * sum(values["zipv"][ZIP_Q]))
     law = {"rated_kv": tidy(leg_kv), **(IMPEDANCE if circuit.loads_are_impedances else _load_law(part))}
-    _add_device("loads", part, {"p_mw": mva.real, "q_mvar": mva.imag}, {"voltage_dependence": law}, buses, draft)
+    rows = _device_rows(part, {"p_mw": mva.real, "q_mvar": mva.imag}, {"voltage_dependence": law}, buses)
+    add_pieces("loads", part, [_on_the_solved_side(row, circuit) for row in rows], draft)
+
+
+def _on_the_solved_side(row: Row, circuit: Circuit) -> Row:
+    """Near a jump of its law a load has a solution on each side, and the engine's history has picked one."""
+    law = row["voltage_dependence"]
+    if "q_outside" not in law or not (volts := circuit.voltages(row["bus"])):
+        return row
+    pairs = legs(row["conductors"], row.get("connection"), row.get("star_conductor", GROUND))
+    across = [abs(volts.get(start, 0) - volts.get(end, 0)) / 1e3 / law["rated_kv"] for start, end in pairs]
+    return row | {"voltage_dependence": law | {"start_pu": [round(v, SOLVED_DIGITS) for v in across]}}
 
 
 def _load_law(part: Part) -> Row:
@@ -171,14 +183,17 @@ def _leg_kv(part: Part) -> float:
 
 
 def _add_device(list_name: str, part: Part, amounts: dict[str, float], rest: Row, buses: Buses, draft: Draft) -> None:
+    add_pieces(list_name, part, _device_rows(part, amounts, rest, buses), draft)
+
+
+def _device_rows(part: Part, amounts: dict[str, float], rest: Row, buses: Buses) -> list[Row]:
     """`amounts` are shared out among its pieces."""
     terminal = part.terminals[0]
     in_service = part.enabled and not is_opened(terminal, part.phases)
     opened = {node for node, flag in zip(terminal.nodes, terminal.is_open, strict=True) if flag and in_service}
-    legs = [(GROUND, GROUND) if opened & set(leg) else leg for leg in _legs(part)]
-    rows = [
+    closed = [(GROUND, GROUND) if opened & set(leg) else leg for leg in _legs(part)]
+    return [
         {"bus": terminal.bus, "in_service": in_service, **wiring, **rest}
         | {name: tidy(amount * share) for name, amount in amounts.items()}
-        for wiring, share in wirings(legs, buses.nodes[terminal.bus])
+        for wiring, share in wirings(closed, buses.nodes[terminal.bus])
     ]
-    add_pieces(list_name, part, rows, draft)

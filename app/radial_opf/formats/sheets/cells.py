@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from radial_opf.formats.sheets.layout import NO_VALUE, Column, Kind
-from radial_opf.formats.sheets.lists import read_conductors, read_matrix
+from radial_opf.formats.sheets.lists import read_conductors, read_matrix, read_numbers
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,6 +69,7 @@ class CellReader:
             "choice": _choice,
             "conductors": lambda cell, _: _list(cell, read_conductors),
             "matrix": lambda cell, _: _list(cell, read_matrix),
+            "numbers": lambda cell, _: _list(cell, read_numbers),
             "flag": _flag,
             "integer": self._integer,
             "number": self._number,

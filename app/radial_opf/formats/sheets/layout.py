@@ -11,7 +11,7 @@ from typing import Any, Literal
 from radial_opf.network.schema import ROW_TYPES, Network
 from radial_opf.network.validation import noun
 
-Kind = Literal["text", "choice", "flag", "integer", "number", "points", "conductors", "matrix"]
+Kind = Literal["text", "choice", "flag", "integer", "number", "points", "conductors", "matrix", "numbers"]
 HEADER_SHEET = "network"
 GUIDE_SHEET = "guide"
 NO_VALUE = "none"
@@ -23,6 +23,7 @@ _KINDS: dict[Any, Kind] = {
     bool: "flag",
     int: "integer",
     float: "number",
+    tuple: "numbers",
 }
 _KINDS_OF_LISTS: dict[Any, Kind] = {tuple: "points", int: "conductors", list: "matrix"}
 _USUAL = ("r_ohm_per_km", "x_ohm_per_km")  # Optional only because matrices can take their place.

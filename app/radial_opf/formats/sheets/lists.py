@@ -52,6 +52,12 @@ def read_matrix(text: str) -> list[list[float]]:
     return [[*row, *(below[at] for below in rows[at + 1 :])] for at, row in enumerate(rows)] if is_triangle else rows
 
 
+def read_numbers(text: str) -> list[float]:
+    if not all(_NUMBER.fullmatch(word) for word in text.split()):
+        raise ValueError("Write numbers with a space between them, such as 1.04 1.06.")
+    return [float(word.replace(",", ".")) for word in text.split()]
+
+
 def write_matrix(rows: Sequence[Sequence[float]]) -> str:
     """A symmetric one as its lower triangle."""
     if list(map(list, zip(*rows, strict=False))) == list(rows):

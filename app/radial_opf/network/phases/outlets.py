@@ -48,30 +48,35 @@ class Outlets:
         port = np.concatenate([np.arange(first), port])
         ends = np.concatenate([gauges.band_ends, np.column_stack([wiring.node_at(bus, end) for end in conductors])])
         port_bus = np.append(gauges.band_bus, [index[outlet.bus] for outlet in self._port]).astype(np.intp)
-        self.count, laws = (
-            len(port_bus),
-            [CONSTANT_POWER] * first + [outlet.law or CONSTANT_POWER for outlet in self._port],
-        )
-        share = 1 / np.bincount(port, minlength=self.count)[port]
+        self.count = len(port_bus)
+        share, place = 1 / np.bincount(port)[port], np.arange(len(port)) - np.searchsorted(port, port)
 
-        missing = (ends == NO_NODE).any(axis=1)
-        ends[missing] = GROUND_NODE
+        ends[(ends == NO_NODE).any(axis=1)] = GROUND_NODE
         unloaded = np.subtract(*np.append(wiring.unloaded, 0)[ends].T)
         live = ~np.append(wiring.dead, False)[ends].any(axis=1) & (np.abs(unloaded) > LEAST_VOLTAGE)
-        ends, port, share = ends[live], port[live], share[live]
+        ends, port, share, place = ends[live], port[live], share[live], place[live]
         self.supplied: Floats = totals(port, share, self.count)
         self.station: Indices = np.maximum(wiring.topology.node_of_bus[port_bus], 0)
         self.at_source: Mask = totals(port, ~wiring.fixed[ends].all(axis=1), self.count) == 0
 
-        distinct = {law: place for place, law in enumerate(dict.fromkeys(laws))}
-        law_of_leg = np.array([distinct[law] for law in laws], dtype=np.intp)[port]
+        distinct: dict[VoltageDependence, int] = {CONSTANT_POWER: 0}
+        of_device = [distinct.setdefault(outlet.law or CONSTANT_POWER, len(distinct)) for outlet in self._port]
+        laws, law_of_leg = list(distinct), np.array([0] * first + of_device, dtype=np.intp)[port]
         delta = np.array([False] * first + [outlet.connection == "delta" for outlet in self._port], dtype=bool)[port]
-        rated = columns(list(distinct), "rated_kv")[0, law_of_leg] / wiring.assembly.base_kv[port_bus[port]]
+        rated = columns(laws, "rated_kv")[0, law_of_leg] / wiring.assembly.base_kv[port_bus[port]]
         rated = np.where(np.isnan(rated), np.where(delta, np.sqrt(3), 1), rated)
-        active, reactive = (select(_law(list(distinct), part), law_of_leg) for part in "pq")
-        follows = np.array([law != CONSTANT_POWER for law in distinct], dtype=bool)[law_of_leg]
-        none = np.zeros(len(port), dtype=complex)
-        self._legs = Legs(differences(ends, 1 / rated, wiring.size), port, share, follows, active, reactive, none)
+        starts = [laws[law].start_pu for law in law_of_leg.tolist()]
+        self._legs = Legs(
+            across=differences(ends, 1 / rated, wiring.size),
+            port=port,
+            share=share,
+            follows_voltage=law_of_leg > 0,
+            active=select(_law(laws, "p"), law_of_leg),
+            reactive=select(_law(laws, "q"), law_of_leg),
+            steadying=np.zeros(len(port), dtype=complex),
+            jumps=np.array([not {law.p_outside, law.q_outside} <= {None, "continuous"} for law in laws])[law_of_leg],
+            start=np.array([own[leg] if own else np.nan for own, leg in zip(starts, place.tolist(), strict=True)]),
+        )
         attached = np.append(np.diff(wiring.incidence.tocsc().indptr) > 0, True)
         drift = np.abs(np.subtract(*np.append(wiring.drift, 0)[ends].T))
         self._holds_an_end = (drift > DRIFTS_APART) | ~attached[ends].all(axis=1)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from radial_opf.network.findings import Fault
-from radial_opf.network.phases.terminals import by_windings, group_letters, line_conductors, ports
+from radial_opf.network.phases.terminals import by_windings, count_legs, group_letters, line_conductors, ports
 from radial_opf.network.schema import (
     GROUND,
     NEUTRAL,
@@ -82,6 +82,9 @@ def _device(device: Any) -> Iterator[Fault]:
     yield from _wiring(device)
     if (law := getattr(device, "voltage_dependence", None)) is not None:
         yield from ((code, f"voltage_dependence/{field}", detail) for code, field, detail in _law(law))
+        count = count_legs(device.conductors or PHASES, device.connection)
+        if law.start_pu is not None and len(law.start_pu) != count:
+            yield "invalid_value", "voltage_dependence/start_pu", f"has {count} legs. Give start_pu a value for each."
 
 
 def _law(law: VoltageDependence) -> Iterator[Fault]:

@@ -5,6 +5,7 @@ from typing import Annotated, Literal
 from pydantic import Field
 
 from radial_opf.network.schema.fields import (
+    MOST_CONDUCTORS,
     ConductorNumber,
     Conductors,
     Connection,
@@ -108,6 +109,8 @@ class VoltageDependence:
     """Below this voltage it has its rated impedance. From here to `v_min_pu` its current is then a straight line."""
     v_cutoff_pu: Positive | None = None
     """Around this voltage it drops out, smoothly over about 0.01 pu."""
+    start_pu: Annotated[tuple[NonNegative, ...], Field(min_length=1, max_length=MOST_CONDUCTORS)] | None = None
+    """Each leg's present voltage. Where the law jumps and both sides have a load flow, this picks the side."""
 
 
 @schema

@@ -1,7 +1,8 @@
 """The legs of devices, and the current that each draws at a voltage."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -60,38 +61,38 @@ class Legs:
     reactive: Law
     steadying: Complexes
     """An admittance that is moved into the equations, for a leg that alone holds one of its ends in place."""
+    jumps: Mask
+    """Its law is not continuous, so near an edge it may have a load flow on both sides, or on neither."""
+    start: Floats
+    """The voltage whose piece of the law it is first solved on, or NaN."""
 
     def chosen(self, rows: Indices) -> "Legs":
-        laws = select(self.active, rows), select(self.reactive, rows)
-        return Legs(
-            self.across[rows],
-            self.port[rows],
-            self.share[rows],
-            self.follows_voltage[rows],
-            *laws,
-            self.steadying[rows],
-        )
+        parts: dict[str, Any] = {field.name: getattr(self, field.name) for field in fields(self)}
+        for name, part in parts.items():
+            parts[name] = select(part, rows) if isinstance(part, Law) else part[rows]
+        return Legs(**parts)
 
     @cached_property
     def onto_nodes(self) -> Matrix:
         return Matrix(self.across.T)
 
-    def shares(self, u: Complexes, step: float = 0.0) -> tuple[Floats, Floats]:
-        """Of the rated P and Q that are taken."""
+    def shares(self, u: Complexes, step: float = 0.0, held: Floats | None = None) -> tuple[Floats, Floats]:
+        """Of the rated P and Q that are taken. A leg keeps to the piece of its law at `held`, unless that is NaN."""
         v = np.abs(u)
         if not self.follows_voltage.any():
             return np.ones_like(v), np.ones_like(v)
-        return self.active.share(v + step, v), self.reactive.share(v + step, v)
+        near = v if held is None else np.where(np.isnan(held), v, held)
+        return self.active.share(v + step, near), self.reactive.share(v + step, near)
 
-    def taken(self, rated: Complexes, u: Complexes, step: float = 0.0) -> Complexes:
+    def taken(self, rated: Complexes, u: Complexes, step: float = 0.0, held: Floats | None = None) -> Complexes:
         if not self.follows_voltage.any():
             return rated
-        of_p, of_q = self.shares(u, step)
+        of_p, of_q = self.shares(u, step, held)
         return rated.real * of_p + 1j * (rated.imag * of_q)
 
-    def current(self, rated: Complexes, u: Complexes) -> Complexes:
+    def current(self, rated: Complexes, u: Complexes, held: Floats | None = None) -> Complexes:
         """What each draws beyond the current of its steadying admittance."""
-        current = (self.taken(rated, u) / u).conj()
+        current = (self.taken(rated, u, held=held) / u).conj()
         return current - self.steadying * u if self.steadying.any() else current
 
     def slopes(self, rated: Complexes, u: Complexes) -> tuple[Complexes, Complexes]:

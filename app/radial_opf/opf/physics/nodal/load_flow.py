@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse.linalg import SuperLU
 
 from radial_opf.opf import tolerances
-from radial_opf.opf.arrays import Complexes, Indices, Mask
+from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask
 from radial_opf.opf.physics.model import State
 from radial_opf.opf.physics.nodal.circuit import Circuit
 from radial_opf.opf.physics.nodal.legs import Legs
@@ -18,6 +18,7 @@ MOST_NEWTON_STEPS = 25
 LONGEST_NEWTON_STEP = 0.2  # Per unit. A longer one may leap to the low-voltage solution.
 RUNAWAY = 20.0  # Per unit.
 NEARLY_THERE = 0.02  # A fixed point that still moves by more has no solution near it.
+HYSTERESIS = 0.005  # Per unit: how far past a jump of its law a leg may be held.
 ROUNDING = 1e-9  # Changes below this that no longer shrink are the factorisation's own noise.
 DENSE_LEGS_PER_UNKNOWN = 40  # Squared legs for each unknown, up to which a dense product beats a sparse solve.
 DENSE_FROM_CASES = 2
@@ -77,16 +78,14 @@ class Equations:
         loaded, cases = self.loaded(drawn), np.atleast_2d(drawn)
         legs, rated = loaded.legs, loaded.rated(cases)
         u = np.array(np.broadcast_to(applied(legs.across, self.unloaded if start is None else start), rated.shape))
-        change, going, iterations = np.full(len(cases), np.inf), np.arange(len(cases)), 0
-        most = MOST_DENSE_ITERATIONS * patience if loaded.is_dense else MOST_ITERATIONS
         with np.errstate(all="ignore"):
-            while len(going) and iterations < most:
-                following = loaded.unloaded - loaded.drop(legs.current(rated[going], u[going]))
-                moved = np.abs(following - u[going]).max(axis=1, initial=0)
-                settled = (moved <= tolerances.LOAD_FLOW) | ((moved <= ROUNDING) & (moved >= change[going]))
-                u[going], change[going] = following, moved
-                going, iterations = going[~settled & (moved < RUNAWAY)], iterations + 1
-            w = self.unloaded - self.solved(applied(legs.onto_nodes, np.nan_to_num(legs.current(rated, u))))
+            if start is None and not np.isnan(legs.start).all():
+                loaded.iterate(rated, u, patience, np.broadcast_to(legs.start, u.shape))
+            change, iterations = loaded.iterate(rated, u, patience)
+            current = legs.current(rated, u)
+            if legs.jumps.any() and (hunting := (change > ROUNDING) & (change < NEARLY_THERE)).any():
+                current[hunting], change[hunting] = loaded.held_to_one_side(rated[hunting], u[hunting], patience)
+            w = self.unloaded - self.solved(applied(legs.onto_nodes, np.nan_to_num(current)))
             for case in np.flatnonzero(~(change <= ROUNDING)).tolist():
                 near = change[case] < NEARLY_THERE
                 if near or patience >= 1:
@@ -125,12 +124,30 @@ class Loaded:
         self.unloaded = self.legs.across @ equations.unloaded
         self._impedance: Complexes | None = None
 
-    @property
-    def is_dense(self) -> bool:
-        return self._impedance is not None
-
     def rated(self, drawn: Complexes) -> Complexes:
         return drawn[..., self.legs.port] * self.legs.share
+
+    def iterate(
+        self, rated: Complexes, u: Complexes, patience: float, held: Floats | None = None
+    ) -> tuple[Floats, int]:
+        """Bring each case's `u` to its fixed point, in place. Returns the last changes, and the iterations taken."""
+        change, going, iterations = np.full(len(u), np.inf), np.arange(len(u)), 0
+        most = MOST_ITERATIONS if self._impedance is None else MOST_DENSE_ITERATIONS * patience
+        while len(going) and iterations < most:
+            current = self.legs.current(rated[going], u[going], None if held is None else held[going])
+            following = self.unloaded - self.drop(current)
+            moved = np.abs(following - u[going]).max(axis=1, initial=0)
+            settled = (moved <= tolerances.LOAD_FLOW) | ((moved <= ROUNDING) & (moved >= change[going]))
+            u[going], change[going] = following, moved
+            going, iterations = going[~settled & (moved < RUNAWAY)], iterations + 1
+        return change, iterations
+
+    def held_to_one_side(self, rated: Complexes, u: Complexes, patience: float) -> tuple[Complexes, Floats]:
+        """The currents and last changes where legs that hunt across a jump of their law stay on their present side."""
+        held = np.where(self.legs.jumps, np.abs(u), np.nan)
+        change, _ = self.iterate(rated, u, patience, held)
+        strayed = (np.abs(np.abs(u) - held) > HYSTERESIS).any(axis=1)
+        return self.legs.current(rated, u, held), np.where(strayed, HYSTERESIS, change)
 
     def reduce_if_it_pays(self) -> None:
         count = len(self.rows)
