@@ -1,3 +1,4 @@
+import itertools
 import random
 
 import pytest
@@ -140,3 +141,37 @@ def test_faulty_participants_are_named():
         ("unknown_bus", "at_9"),
         ("duplicate_id", "at_1"),
     ]
+
+
+def reactive_feeder(seed):
+    """Long overhead lines with a high X/R, where export first raises the voltage, then lowers it, then collapses it."""
+    rng = random.Random(seed)
+    network = chain(rng.randint(2, 4))
+    network["buses"] = [bus | {"vn_kv": 33.0, "v_max_pu": 1.05} for bus in network["buses"]]
+    network["sources"][0]["v_pu"] = 1.03
+    for row in network["lines"]:
+        row |= {"length_km": rng.uniform(5, 15), "r_ohm_per_km": rng.uniform(0.04, 0.13), "x_ohm_per_km": 0.41}
+    hosts = [bus["id"] for bus in network["buses"][1:]]
+    network["loads"] = [{"id": bus, "bus": bus, "p_mw": rng.uniform(0.5, 2), "q_mvar": 0.4} for bus in hosts]
+    return network, [participant(bus, rng.uniform(30, 70), rng.uniform(5, 30)) for bus in hosts[-3:]]
+
+
+@pytest.mark.parametrize(("seed", "fairness"), list(enumerate(2 * FAIRNESS)))
+def test_on_reactive_lines_envelopes_are_safe_inside_too_and_reach_a_limit(seed, fairness):
+    network, participants = reactive_feeder(seed)
+    result = answer(request_for(network, participants, fairness))
+    rows, replay = result["envelopes"], Replay(network)
+    points = list(itertools.product((-1, 0.4, 1), repeat=len(rows))) + [[share / 10] * len(rows) for share in range(10)]
+    assert result["warnings"] == []
+    assert not any(breaks(replay, participants, rows, shares) for shares in points)
+    assert any(breaks(replay, participants, rows, [1.05 * share for share in shares]) for shares in points)
+    assert sum(row["export_mw"] for row in rows) > 5
+
+
+def test_where_no_limit_comes_first_an_envelope_stops_short_of_collapse():
+    network = chain(1, km=30, r_ohm_per_km=0.0, x_ohm_per_km=0.4)
+    network["buses"][1] |= {"v_min_pu": 0.1}
+    (row,) = answer(request_for(network, [participant("1", 100.0)]))["envelopes"]
+    nose_mw = 20**2 / (2 * 30 * 0.4)
+    assert 0.9 * nose_mw < row["export_mw"] < nose_mw
+    assert (row["export_limited_by"], row["export_limit"]) == (None, "voltage_collapse")

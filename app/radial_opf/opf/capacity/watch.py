@@ -29,7 +29,7 @@ class Watch:
 
     def __init__(self, box: Box) -> None:
         self.box = box
-        self.probes = box.unpressed(box.first_probes(np.zeros(box.limits.size, dtype=bool)))
+        self.probes = box.unpressed(box.no_probes())
         self.walls: list[Wall] = []
         self.present = box.model.excess(box.state)
         # A limit that is already at its edge can be aimed no further in than it is.

@@ -1,5 +1,6 @@
 """For a box of injections, search for the point that presses hardest on each limit."""
 
+from collections import OrderedDict
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -17,6 +18,7 @@ FAR_INSIDE = -0.01  # A limit that cannot come closer than this needs no exact w
 OPTIMISM = 3  # The slopes may understate a rise by this factor.
 CURVED = 0.05  # Where the bend takes back this share of a move's promise, the top is sought inside the box.
 FEWEST_CORNERS, MOST_CORNERS, CORNER_ENTRIES = 128, 4096, 100_000  # A small network can afford to try more.
+STACKS_KEPT = 16
 CORNER_STARTS, MOST_TURNS = 3, 4
 
 
@@ -62,21 +64,30 @@ class Box:
         self.model, self.fed, self.state, self.ports, self.tracker = model, fed, state, ports, tracker
         self.limits, self.group = model.limits, model.group(ports)
         self._random = np.random.default_rng(0)
+        self._recent: OrderedDict[bytes, State] = OrderedDict()
 
     def doubtful(self, sizes: Floats) -> Mask:
         """The limits that the model cannot prove safe in the whole box."""
         least, most = self._fed(np.array([-sizes[1], sizes[0]]))
         return self.group.doubtful(least, most) & self.limits.movable
 
-    def first_probes(self, chosen: Mask) -> Probes:
-        """Everyone exporting and everyone importing. For a current, also those behind it against all the others."""
-        limit = np.flatnonzero(chosen)
-        rated = limit[self.limits.is_current[limit]]
+    def no_probes(self) -> Probes:
+        return Probes(np.zeros(0, dtype=np.intp), np.zeros((0, len(self.ports))))
+
+    def _extremes(self, sizes: Floats) -> Probes:
+        """Everyone exporting and everyone importing. For a current, also those behind it against all the others.
+
+        A voltage that only one of the two presses on is climbed from that one, where the other climb would end too.
+        """
+        limit, is_current = np.flatnonzero(self.doubtful(sizes)), self.limits.is_current
+        alike = np.array([[1], [-1]], dtype=np.int8) * np.ones(len(self.ports), dtype=np.int8)
+        presses = (self.excess_at(alike.astype(float), sizes) > self.model.excess(self.state))[:, limit]
+        side, place = np.nonzero(presses | ~presses[::-1] | is_current[limit])
+        rated = limit[is_current[limit]]
         against = np.where(self.group.sharing(rated), 1, -1).astype(np.int8)
         mixed = np.abs(against.sum(axis=1)) < len(self.ports)
-        alike = np.ones((len(limit), len(self.ports)), dtype=np.int8)
-        shares = [alike, -alike, against[mixed], -against[mixed]]
-        return Probes(np.concatenate([limit, limit, rated[mixed], rated[mixed]]), np.concatenate(shares))
+        shares = [alike[side], against[mixed], -against[mixed]]
+        return Probes(np.concatenate([limit[place], rated[mixed], rated[mixed]]), np.concatenate(shares))
 
     def excess_at(self, shares: Floats, sizes: Floats) -> Floats:
         """Every limit's excess at each of the points."""
@@ -97,9 +108,10 @@ class Box:
         """
         corners = self._corners()
         excess = self.excess_at(corners, sizes)
+        peaks = self.model.peaks(excess.max(axis=0))
         worst = np.argsort(-excess, axis=0)[:CORNER_STARTS]
-        rank, near = np.nonzero((np.take_along_axis(excess, worst, axis=0) > FAR_INSIDE) & self.limits.movable)
-        starts = [self.first_probes(self.doubtful(sizes)), known, Probes(near, corners[worst[rank, near]])]
+        rank, near = np.nonzero((np.take_along_axis(excess, worst, axis=0) > FAR_INSIDE) & peaks)
+        starts = [self._extremes(sizes), known, Probes(near, corners[worst[rank, near]])]
         found = [self.press(join(starts, {}), sizes, keep_above=FAR_INSIDE)]
         while len(found) <= MOST_TURNS and len(found[-1].limit):
             found.append(self.press(self._turned(found[-1], sizes), sizes, keep_above=FAR_INSIDE))
@@ -116,6 +128,9 @@ class Box:
         """Losses grow whichever way power flows, so the far side of the box can beat a local worst case."""
         alone = np.eye(len(self.ports))
         sets = np.unique(np.vstack([alone, self.group.flows(alone).T]) != 0, axis=0)
+        highest = np.full(self.limits.size, -np.inf)
+        np.maximum.at(highest, found.limit, found.excess)
+        found = select(found, self.model.peaks(highest)[found.limit])
         limits, shares = [], []
         for row in np.unique(np.column_stack([found.limit, found.share.round(1)]), axis=0, return_index=True)[1]:
             if not (found.bend[row] > 0).any():
@@ -204,10 +219,17 @@ class Box:
         return fed
 
     def _solve(self, points: Floats) -> State:
-        states, converged = self.model.solve(self._fed(points), self.state, PATIENCE)
-        if not converged.all():
-            raise OvershootError(points[converged.argmin()])
-        return states
+        """Neighbouring limits are pressed at the same points, so the last few stacks of load flows are kept."""
+        key = points.tobytes()
+        if key not in self._recent:
+            states, converged = self.model.solve(self._fed(points), self.state, PATIENCE)
+            if not converged.all():
+                raise OvershootError(points[converged.argmin()])
+            self._recent[key] = states
+        self._recent.move_to_end(key)
+        if len(self._recent) > STACKS_KEPT:
+            self._recent.popitem(last=False)
+        return self._recent[key]
 
 
 def injections(shares: Floats, sizes: Floats) -> Floats:
