@@ -7,7 +7,7 @@ from typing import Any
 
 from radial_opf.network.capability import capability
 from radial_opf.network.findings import Fault
-from radial_opf.network.phases.rules import MATRICES, balanced_faults, unbalanced_faults
+from radial_opf.network.phases.rules import balanced_faults, is_by_phase, unbalanced_faults
 from radial_opf.network.phases.terminals import by_windings
 from radial_opf.network.schema import Bus, Cost, Generator, Line, Load, Storage, Switch, Tap, Transformer
 
@@ -33,7 +33,8 @@ def faults(list_name: str, row: Any, levels: Levels, unbalanced: bool) -> Iterat
     if unbalanced:
         yield from unbalanced_faults(list_name, row)
     else:
-        yield from balanced_faults(list_name, row)
+        if is_by_phase(list_name, row):
+            yield from balanced_faults(list_name, row)
         if len(fields) == 2 and getattr(row, fields[0]) == getattr(row, fields[1]) is not None:
             yield "same_bus", fields[1], "has both ends on one bus. Connect it between two buses."
     if rule := _RULES.get(list_name):
@@ -57,7 +58,7 @@ def _one_level(branch: Line | Switch, levels: Levels) -> Iterator[Fault]:
 
 
 def _line(line: Line, levels: Levels) -> Iterator[Fault]:
-    if any(getattr(line, field) is not None for field in MATRICES):
+    if line.r_matrix_ohm_per_km is not None or line.x_matrix_ohm_per_km is not None:
         return
     yield from _one_level(line, levels)
     if line.r_ohm_per_km is None or line.x_ohm_per_km is None:

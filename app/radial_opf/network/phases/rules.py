@@ -1,6 +1,7 @@
 """What must hold of the fields that describe an element by phase."""
 
 from collections.abc import Callable, Iterator, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,15 @@ UNBALANCED_ONLY = {
     "storage": DEVICE_FIELDS,
 }
 """Fields that would change a balanced load flow. Zero-sequence data, grounding and connections would not."""
+_READERS = {name: attrgetter(*fields, *fields[:1]) for name, fields in UNBALANCED_ONLY.items()}  # Always a tuple.
+
+
+def is_by_phase(list_name: str, row: Any) -> bool:
+    """A quick look, since nearly every row of a balanced network has none of those fields."""
+    if list_name not in _READERS:
+        return False
+    values = _READERS[list_name](row)
+    return list_name == "transformers" or values.count(None) < len(values)
 
 
 def balanced_faults(list_name: str, row: Any) -> Iterator[Fault]:
