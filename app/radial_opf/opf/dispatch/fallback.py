@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from radial_opf.opf.arrays import Floats, totals
+from radial_opf.opf.arrays import Complexes, Floats, totals
 from radial_opf.opf.dispatch.starts import first_corner
+from radial_opf.opf.problem.controls import Controls
 from radial_opf.opf.problem.directions import one_way
 from radial_opf.opf.problem.problem import Point, Problem
 from radial_opf.tracker import Tracker
@@ -26,26 +27,33 @@ def safe_point(problem: Problem, known: Point | None) -> Point | None:
     wanted = kept if known is not None and not known.holds else np.where(coupled, kept, first_corner(problem))
     best = known if known is not None and known.holds else None
     for haven in havens if best is None else [havens[0], best.x]:
-        found = _nearest_that_holds(problem, _cut_back(problem, wanted, haven, clock), haven)
+        found = _nearest_that_holds(problem, *_cut_back(problem, wanted, haven, clock))
         if found is not None:
             return found if found.beats(best) else best
     return best
 
 
-def _cut_back(problem: Problem, x: Floats, haven: Floats, clock: Tracker) -> Floats:
-    """Move the devices that press on broken limits towards the haven, the hardest pressing furthest."""
+def _cut_back(problem: Problem, x: Floats, haven: Floats, clock: Tracker) -> tuple[Floats, Floats]:
+    """Move the devices that press on broken limits towards the haven, the hardest pressing furthest.
+
+    Returns the last set-points that were too much, and the first that hold or else the haven.
+    """
     model, controls, island = problem.model, problem.controls, problem.island_of_device
-    point = None
+    point, too_much = None, x
     for _ in range(MOST_CUTS):
         point = problem.evaluate(x, None if point is None else point.state)
-        if clock.expired or (point is not None and point.holds):
+        if point is not None and point.holds:
+            return too_much, x
+        too_much = x
+        if clock.expired:
             break
         if point is None:
             x = (x + haven) / 2
             continue
         broken = (problem.limits.broken(point.excess) & model.peaks(point.excess)).astype(float)
-        away = controls.power(x) - controls.power(haven)
         slope = -model.response(point.state, 0.0, broken, 1e-3).slope[controls.devices.port]
+        relieved = _relieved(controls, x, haven, slope)
+        away = controls.power(x) - controls.power(relieved)
         pressure = np.maximum((slope.conj() * away).real, 0)
         if not pressure.any():
             break
@@ -53,8 +61,16 @@ def _cut_back(problem: Problem, x: Floats, haven: Floats, clock: Tracker) -> Flo
         needed = totals(problem.limits.island, broken * point.excess, model.islands)
         relief = np.maximum(totals(island, pressure * blame, model.islands), 1e-300)
         cut = np.minimum(blame * ((OVERCUT * needed + LEAST_CUT) / relief)[island], 1)
-        x = x + controls.entries(cut) * (haven - x)
-    return x
+        x = controls.tidy(x + controls.entries(cut) * (relieved - x))
+    return too_much, haven
+
+
+def _relieved(controls: Controls, x: Floats, haven: Floats, slope: Complexes) -> Floats:
+    """The haven's active powers, with reactive power moved down the slope as far as that slope matters."""
+    relieved = haven.copy()
+    downhill = -slope.imag / np.maximum(np.abs(slope), 1e-300) * 2 * controls.power_scale
+    controls.parts(relieved).reactive[:] = controls.parts(x).reactive + downhill
+    return controls.tidy(relieved)
 
 
 def _nearest_that_holds(problem: Problem, x: Floats, haven: Floats) -> Point | None:

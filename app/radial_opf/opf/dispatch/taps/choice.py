@@ -9,11 +9,10 @@ import numpy as np
 
 from radial_opf.opf.arrays import Floats, Indices
 from radial_opf.opf.dispatch.methods import Answer, Method, solve
-from radial_opf.opf.dispatch.search import with_other_optima
 from radial_opf.opf.dispatch.starts import first_corner
 from radial_opf.opf.dispatch.taps.changers import Build, Taps
 from radial_opf.opf.dispatch.taps.guess import first_guess
-from radial_opf.opf.dispatch.taps.search import Search, Trial
+from radial_opf.opf.dispatch.taps.search import Search
 from radial_opf.opf.dispatch.ties import Choice, break_ties
 from radial_opf.opf.problem.problem import Problem
 from radial_opf.tracker import Tracker
@@ -77,12 +76,12 @@ def _choose(build: Build, taps: Taps, unmoved: Indices, origin: Indices, tracker
     """None where no positions that were tried have a load flow."""
     search, present = Search(build, taps, origin, tracker), build(unmoved)
     search.try_each([(unmoved, first_corner(present))])
-    if (best := search.best) is not None:
-        explored = with_other_optima(present, best.found, tracker)
-        if explored.point is not best.found.point:
-            search.add(Trial(unmoved, present, explored))
-    search.try_each(_first_trials(search, present, unmoved, origin, tracker))
+    search.explore()
+    search.try_each(_first_trials(search, present, unmoved, tracker))
     search.improve()
+    # The origin comes last, so that a schedule's step takes the same way as its own job, and only then stays put.
+    if search.best is not None and search.try_each([(unmoved + origin, search.best.found.point.x)]):
+        search.improve()
     if (best := search.best) is None:
         return None
     choice = Choice(best.problem, best.found.point, best.offsets)
@@ -92,14 +91,12 @@ def _choose(build: Build, taps: Taps, unmoved: Indices, origin: Indices, tracker
 
 
 def _first_trials(
-    search: Search, present: Problem, unmoved: Indices, origin: Indices, tracker: Tracker
+    search: Search, present: Problem, unmoved: Indices, tracker: Tracker
 ) -> Iterator[tuple[Indices, Floats]]:
     taps = search.taps
     x = first_corner(present) if search.best is None else search.best.found.point.x
     if (guess := first_guess(present, taps, len(unmoved), x, tracker)) is not None:
         yield guess
-    if not tracker.expired:
-        yield unmoved + origin, x
     # A network that collapses at the present positions may stand at a higher voltage.
     for share in (0.5, 1.0):
         if search.best is None and not tracker.expired:

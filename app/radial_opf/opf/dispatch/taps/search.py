@@ -1,6 +1,7 @@
 """Search for the best whole positions over some periods. Every trial is an optimal power flow at whole positions."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -8,8 +9,9 @@ import numpy as np
 
 from radial_opf.opf import tolerances
 from radial_opf.opf.arrays import Floats, Indices, Mask
+from radial_opf.opf.dispatch.other_optima import concave_part
 from radial_opf.opf.dispatch.refinement import Refined, refine
-from radial_opf.opf.dispatch.search import better, local_optimum
+from radial_opf.opf.dispatch.search import better, local_optimum, with_other_optima
 from radial_opf.opf.dispatch.starts import any_start, start_near
 from radial_opf.opf.dispatch.taps.changers import Build, Taps, moves
 from radial_opf.opf.dispatch.taps.planes import Cut, cut_at
@@ -41,11 +43,12 @@ class Search:
     def __init__(self, build: Build, taps: Taps, origin: Indices, tracker: Tracker) -> None:
         self.build, self.taps, self.origin, self.tracker = build, taps, origin, tracker
         self.best: Trial | None = None
+        self._explored: Trial | None = None
         self._tried: list[Indices] = []
         self._uncut: list[Trial] = []
         self._cuts: list[Cut] = []
 
-    def add(self, trial: Trial) -> bool:
+    def _add(self, trial: Trial) -> bool:
         """True if it is the best so far."""
         self._tried.append(trial.offsets)
         self._uncut.append(trial)
@@ -53,12 +56,29 @@ class Search:
         self.best = trial if gains else self.best
         return gains
 
-    def try_each(self, candidates: Iterable[tuple[Indices, Floats]]) -> None:
+    def try_each(self, candidates: Iterable[tuple[Indices, Floats]]) -> bool:
+        """Each is a choice of offsets, and set-points to start from. True if one is the best so far."""
+        before = self.best
         for offsets, x in candidates:
             if not any(np.array_equal(offsets, earlier) for earlier in self._tried):
                 self._try(offsets, x)
+        return self.best is not before
+
+    def explore(self) -> bool:
+        """Where losses pay, look for a better optimum at the best positions. True if there is one."""
+        if (best := self.best) is None or best is self._explored:
+            return False
+        found = with_other_optima(best.problem, best.found, self.tracker)
+        gains = found.point is not best.found.point and self._add(dataclasses.replace(best, found=found))
+        self._explored = self.best
+        return gains
 
     def improve(self) -> None:
+        self._follow_proposals()
+        while self._try_neighbours() or self.explore():
+            self.tracker.pulse()
+
+    def _follow_proposals(self) -> None:
         doubts, idle = list(DOUBTS), 0
         while doubts and len(self._tried) < MOST_TRIALS and (best := self._best_cut()) is not None:
             assert self.best is not None
@@ -75,6 +95,18 @@ class Search:
                 doubts = list(DOUBTS)
             elif idle >= self._patience(proposal, self.best):
                 doubts, idle = ([] if held else doubts[1:]), 0
+
+    def _try_neighbours(self) -> bool:
+        """Where losses pay, the objective lies under its planes, and only a trial shows what a step is worth."""
+        best = self.best
+        if best is None or not best.found.point.holds or best.offsets.size > FEW_POSITIONS:
+            return False
+        if concave_part(best.problem, best.found) is None:
+            return False
+        steps = np.array(list(itertools.product((0, -1, 1), repeat=best.offsets.size)))
+        steps = steps[np.count_nonzero(steps, axis=1) <= (3 if best.offsets.size <= 3 else 2)]
+        around = np.clip(best.offsets + steps.reshape(-1, *best.offsets.shape), self.taps.low, self.taps.high)
+        return self.try_each((offsets, best.found.point.x) for offsets in around if not self.tracker.expired)
 
     def _best_cut(self) -> Cut | None:
         """Makes the planes of the latest trials. None if there is nothing to go by, or no time."""
@@ -96,7 +128,7 @@ class Search:
             directed = dataclasses.replace(problem, controls=held_to(problem.controls, feeds))
             if (start := start_near(directed, x, self.tracker)) is not None:
                 found = better(found, refine(directed, start, self.tracker))
-        return self.add(Trial(offsets, problem, found))
+        return self._add(Trial(offsets, problem, found))
 
     def _beats(self, trial: Trial, other: Trial) -> bool:
         if trial.found.point.holds and other.found.point.holds:
