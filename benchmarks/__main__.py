@@ -11,7 +11,7 @@ from importlib import metadata
 from benchmarks.options import Options
 
 STANDALONE = ("imports", "load")  # Programs of their own, which report through their exit code.
-BENCHMARKS = ("speed", "scaling", "sweep", "schedule", "hosting", *STANDALONE)
+BENCHMARKS = ("speed", "scaling", "sweep", "feasible", "schedule", "hosting", *STANDALONE)
 VERSIONED = ("radial-opf", "clarabel", "pandapower", "casadi")
 
 
@@ -25,7 +25,8 @@ def main() -> int:
         "--only", default="", metavar="TEXT", help="speed: only networks or sets with this in their name"
     )
     parser.add_argument("--scenarios", type=int, default=500, help="sweep: how many seeds, from 0")
-    parser.add_argument("--seeds", type=int, nargs="+", help="sweep: these seeds only")
+    parser.add_argument("--requests", type=int, default=1000, help="feasible: how many seeds, from 0")
+    parser.add_argument("--seeds", type=int, nargs="+", help="sweep and feasible: these seeds only")
     parser.add_argument("--cache-ipopt", action="store_true", help="sweep: keep IPOPT's answers on disk between runs")
     arguments = vars(parser.parse_args())
     names = arguments.pop("names") or BENCHMARKS

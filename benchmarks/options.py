@@ -10,5 +10,6 @@ class Options:
     runs: int
     only: str
     scenarios: int
+    requests: int
     seeds: list[int] | None
     cache_ipopt: bool

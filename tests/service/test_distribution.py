@@ -6,6 +6,7 @@ import subprocess
 import sys
 import sysconfig
 import tomllib
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -19,21 +20,29 @@ from radial_opf.settings import Settings
 from tests.service.servers import Api, wait_for
 
 ROOT = Path(__file__).parents[2]
+USERS_PACKAGES = ("app", "workers", "migrations")
 
 
 def output(*command, cwd=None):
     return subprocess.run(command, cwd=cwd, check=True, capture_output=True, text=True).stdout
 
 
-def test_the_installed_wheel_serves_and_solves_outside_the_checkout(tmp_path):
+def test_the_installed_wheel_serves_and_solves_beside_a_users_own_app_package(tmp_path):
     output(sys.executable, "-m", "build", "--wheel", "--no-isolation", "--outdir", tmp_path, ROOT)
     output(sys.executable, "-m", "venv", "--without-pip", tmp_path / "venv")
     python, (wheel,) = tmp_path / "venv/bin/python", tmp_path.glob("radial_opf-*.whl")
+    (packages,) = tmp_path.glob("venv/lib/*/site-packages")
+    for name in USERS_PACKAGES:
+        (packages / name).mkdir()
+        (packages / name / "__init__.py").write_text(f"OWNER = 'the user of {name}'")
     output(sys.executable, "-m", "pip", "--python", python, "install", "--no-deps", "--no-index", wheel)
     # The dependencies are borrowed from this environment. Its own .pth files, which lead to the checkout, are not read.
-    (packages,) = tmp_path.glob("venv/lib/*/site-packages")
     (packages / "dependencies.pth").write_text(sysconfig.get_path("purelib"))
     assert output(python, "-c", "import radial_opf; print(radial_opf.__file__)", cwd=tmp_path).startswith(str(packages))
+    installed = {name.split("/")[0] for name in zipfile.ZipFile(wheel).namelist() if "dist-info" not in name}
+    assert installed == {"radial_opf", "radial_opf_workers"}
+    for name in USERS_PACKAGES:
+        assert output(python, "-c", f"import {name}; print({name}.OWNER)", cwd=tmp_path) == f"the user of {name}\n"
 
     with Api(tmp_path, [str(python.with_name("radial-opf"))], "--example") as api:
         address = f"{api.url}/docs"

@@ -2,6 +2,7 @@
 
 import dataclasses
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -12,9 +13,10 @@ from radial_opf.opf.dispatch.proofs import proves_infeasible
 from radial_opf.opf.dispatch.refinement import Refined
 from radial_opf.opf.dispatch.search import better, local_optimum, search
 from radial_opf.opf.dispatch.starts import start_near
-from radial_opf.opf.dispatch.ties import Choice, break_ties
+from radial_opf.opf.dispatch.ties import Choice, break_ties, marginal_response
 from radial_opf.opf.paper.ar_opf import PaperAnswer, paper_method
 from radial_opf.opf.paper.tree_problem import TreeProblem
+from radial_opf.opf.physics.model import Response
 from radial_opf.opf.problem.problem import Point, Problem
 from radial_opf.tracker import Tracker
 
@@ -79,14 +81,17 @@ class Answer:
             return self.refined.multipliers if self.refined.settled else None
         return None if self.paper is None or self.paper.relaxed is None else self.paper.relaxed.multipliers
 
+    @cached_property
+    def response(self) -> Response | None:
+        point, multipliers = self.point if self.refined is None else self.refined.point, self.multipliers
+        return None if point is None or multipliers is None else marginal_response(self.problem, point, multipliers)
+
     def marginals(self) -> Marginals | None:
-        if (multipliers := self.multipliers) is None:
+        if self.refined is None and self.paper is not None and self.paper.relaxed is not None:
+            return Marginals(self.paper.relaxed.prices, self.paper.relaxed.multipliers)
+        if self.response is None or self.multipliers is None:
             return None
-        if self.refined is not None:
-            response = self.problem.model.response(self.refined.point.state, 1.0, multipliers, 1e-6)
-            return Marginals(response.slope.real, multipliers)
-        assert self.paper is not None and self.paper.relaxed is not None
-        return Marginals(self.paper.relaxed.prices, multipliers)
+        return Marginals(self.response.slope.real, self.multipliers)
 
 
 def solve(problem: Problem, method: Method, tracker: Tracker, hint: Floats | None = None) -> Answer:
@@ -137,10 +142,10 @@ def _prove_or_retry(answer: Answer, tracker: Tracker) -> Answer:
 
 
 def _with_ties_broken(answer: Answer, tracker: Tracker) -> Answer:
-    if not answer.solved or answer.point is None or (multipliers := answer.multipliers) is None:
-        return answer
     with tracker.stage("refinement" if answer.refined is not None else "recovery"):
-        chosen = break_ties(Choice(answer.problem, answer.point, np.zeros(0, dtype=np.intp)), multipliers, tracker)
+        if not answer.solved or answer.point is None or answer.response is None:
+            return answer
+        chosen = break_ties(Choice(answer.problem, answer.point, np.zeros(0, dtype=np.intp)), answer.response, tracker)
     return answer if chosen.point is answer.point else dataclasses.replace(answer, preferred=chosen.point)
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from radial_opf.opf import tolerances
 from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask
 from radial_opf.opf.dispatch.search import local_optimum
+from radial_opf.opf.physics.model import Response
 from radial_opf.opf.problem.controls import Controls
 from radial_opf.opf.problem.devices import Devices
 from radial_opf.opf.problem.problem import Point, Problem
@@ -54,12 +55,18 @@ class Preference:
         return float(distance.sum() if self.straight else (distance**2 / size).sum())
 
 
-def break_ties(choice: Choice, multipliers: Floats, tracker: Tracker, with_taps: Optimise | None = None) -> Choice:
+def marginal_response(problem: Problem, point: Point, multipliers: Floats) -> Response:
+    """At an optimum, its slopes are the marginal prices."""
+    worth = multipliers * (multipliers > tolerances.WORTHLESS / 100 * problem.objective_scale)
+    return problem.model.response(point.state, 1.0, worth, 1e-6)
+
+
+def break_ties(choice: Choice, response: Response, tracker: Tracker, with_taps: Optimise | None = None) -> Choice:
     """`with_taps` optimises with the taps free, for the preferences that the network stands in the way of."""
     controls = choice.problem.controls
-    if not controls.free.any():
+    if not controls.free.any() or not _may_tie(choice.problem, response):
         return choice
-    freedom = _Freedom(choice, multipliers)
+    freedom = _Freedom(choice, response)
     highest = choice.point.objective + tolerances.TIE * choice.problem.size_of(choice.point)
     settled = np.zeros(controls.devices.count, dtype=bool)
     for preference in _preferences(controls) if freedom.has_ties else ():
@@ -67,6 +74,26 @@ def break_ties(choice: Choice, multipliers: Floats, tracker: Tracker, with_taps:
             choice = _Stage(choice, preference, freedom, settled, highest, tracker).best(with_taps)
         settled = settled | preference.devices
     return choice
+
+
+def _may_tie(problem: Problem, response: Response) -> bool:
+    """The usual job has no storage, no two devices on a port, and none where the network is indifferent."""
+    controls = problem.controls
+    port = controls.devices.port[controls.free_devices]
+    return bool(
+        not controls.devices.wish.all()
+        or np.bincount(port, controls.parts(controls.free).reactive[controls.free_devices]).max() > 1
+        or _indifferent(problem, response)[controls.free_devices].any()
+    )
+
+
+def _indifferent(problem: Problem, response: Response) -> Mask:
+    """The devices where the network charges no more for more power."""
+    model, port, power = problem.model, problem.controls.devices.port, problem.controlled.power
+    flat = np.abs(response.bend[port]) * power[problem.island_of_device] * power.sum()
+    return (flat <= tolerances.TIE * problem.objective_scale) & (
+        model.at_source[port] | (not model.pricing.weighs_state)
+    )
 
 
 def _preferences(controls: Controls) -> Iterator[Preference]:
@@ -85,13 +112,11 @@ class _Freedom:
     one port can always trade with each other. In each case its own cost must be level: `p_level` and `q_level`.
     """
 
-    def __init__(self, choice: Choice, multipliers: Floats) -> None:
+    def __init__(self, choice: Choice, response: Response) -> None:
         problem, point = choice.problem, choice.point
         model, controls, devices = problem.model, problem.controls, problem.controls.devices
         self.power = float(problem.controlled.power.sum())
         self.price = problem.objective_scale / self.power
-        worth = multipliers * (multipliers > tolerances.WORTHLESS * problem.objective_scale)
-        response = model.response(point.state, 1.0, worth, SAME_PRICE / 10)
         local, bend = response.slope[devices.port], response.bend[devices.port]
 
         power, nudge = controls.power(point.x), 1e-6 * controls.power_scale
@@ -104,8 +129,7 @@ class _Freedom:
         self.q_level &= np.abs(devices.cost_q - local.imag) < SAME_PRICE * self.price
 
         self.at_source = model.at_source[devices.port]
-        flat = np.abs(bend) * problem.controlled.power[problem.island_of_device] <= tolerances.TIE * self.price
-        self.unbound = flat & (self.at_source | (not model.pricing.weighs_state))
+        self.unbound = _indifferent(problem, response)
         worthless = (np.abs(local) < SAME_PRICE * self.price) & ~self.unbound & (not model.pricing.weighs_state)
         self.capped = _alike(worthless & self.p_level, problem.island_of_device, bend, devices.wish == 0, devices.port)
         self.port = devices.port

@@ -13,7 +13,7 @@ from radial_opf.opf.dispatch.starts import first_corner
 from radial_opf.opf.dispatch.taps.changers import Build, Taps
 from radial_opf.opf.dispatch.taps.guess import first_guess
 from radial_opf.opf.dispatch.taps.search import Search
-from radial_opf.opf.dispatch.ties import Choice, break_ties
+from radial_opf.opf.dispatch.ties import Choice, break_ties, marginal_response
 from radial_opf.opf.problem.problem import Problem
 from radial_opf.tracker import Tracker
 
@@ -87,7 +87,8 @@ def _choose(build: Build, taps: Taps, unmoved: Indices, origin: Indices, tracker
     choice = Choice(best.problem, best.found.point, best.offsets)
     if not best.found.point.holds or not best.found.settled:
         return choice
-    return break_ties(choice, best.found.multipliers, tracker, partial(_with_taps_free, build, taps, origin, tracker))
+    response = marginal_response(best.problem, best.found.point, best.found.multipliers)
+    return break_ties(choice, response, tracker, partial(_with_taps_free, build, taps, origin, tracker))
 
 
 def _first_trials(

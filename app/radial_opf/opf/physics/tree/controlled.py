@@ -70,8 +70,9 @@ class ControlledTree(Controlled):
         for own, flow, injected in ((active, change.p, fed.real), (reactive, change.q, fed.imag)):
             onward = (equation[parents], flow[children] / -scale[parents])
             program.equal_zero(own / scale[nodes], onward, (equation[self.nodes], injected))
-        rise = trial.boost * self.grid.v_per_boost[self.boosted]
-        program.equal_zero(drop * 10, (equation[self.boosted], rise * -10))
+        program.equal_zero(
+            drop * 10, (equation[self.boosted], trial.boost * (-10 * self.grid.v_per_boost[self.boosted]))
+        )
 
     def _minimise_objective(self, program: Program, flow: Flow, change: Change, weight: float) -> None:
         objective, (per_p, per_v) = self.objective, self.objective.slopes(self.grid, flow)
