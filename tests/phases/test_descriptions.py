@@ -55,7 +55,6 @@ def test_what_has_no_meaning_says_so():
     result = answer({"network": street(), "options": {"lower_bound": True}})
     assert result["lower_bound"] is None
     assert [found["code"] for found in result["warnings"]] == ["no_lower_bound"]
-    assert list(refusal(street(), method="ar_opf")) == [("unsupported_method", "/method")]
 
 
 def test_a_balanced_network_is_written_back_with_no_new_field():

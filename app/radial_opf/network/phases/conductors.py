@@ -80,11 +80,11 @@ def add_sources(assembly: Assembly) -> None:
             end = np.array([[assembly.terminal(bus, star) for _ in phases]])
             emf = np.exp(1j * (np.radians(source.angle_deg) - 2 * np.pi * np.arange(len(phases)) / len(phases)))
             kv, station = assembly.base_kv[bus], assembly.topology.node_of_bus[bus]
-            impedance = _source_ohm(source, len(phases), kv) / kv**2
+            impedance = source_ohm(source, len(phases), kv) / kv**2
             assembly.in_series(Role.SOURCE, place, station, start, end, impedance, emf=emf)
 
 
-def _source_ohm(source: Source, phases: int, base_kv: float) -> Complexes:
+def source_ohm(source: Source, phases: int, base_kv: float) -> Complexes:
     positive = complex(source.r_ohm or 0, source.x_ohm or 0)
     if source.sk_mva is not None:
         direction = complex(DEFAULT_RX_RATIO if source.rx_ratio is None else source.rx_ratio, 1)

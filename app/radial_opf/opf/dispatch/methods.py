@@ -14,6 +14,8 @@ from radial_opf.opf.dispatch.search import better, local_optimum, search
 from radial_opf.opf.dispatch.starts import start_near
 from radial_opf.opf.dispatch.ties import Choice, break_ties
 from radial_opf.opf.paper.ar_opf import PaperAnswer, paper_method
+from radial_opf.opf.paper.by_sequences import by_sequences
+from radial_opf.opf.paper.positive_sequence import SequenceProblem
 from radial_opf.opf.paper.tree_problem import TreeProblem
 from radial_opf.opf.problem.problem import Point, Problem
 from radial_opf.tracker import Tracker
@@ -101,6 +103,9 @@ def solve(problem: Problem, method: Method, tracker: Tracker, hint: Floats | Non
 
 
 def _optimise(problem: Problem, method: Method, tracker: Tracker, hint: Floats | None) -> Answer:
+    if isinstance(problem, SequenceProblem):
+        paper = by_sequences(problem, tracker)
+        return Answer(problem, "ar_opf", paper, None if paper.holds else _search(problem, hint, tracker))
     if not isinstance(problem, TreeProblem):
         return Answer(problem, "sequential", None, _search(problem, hint, tracker))
     refined = None

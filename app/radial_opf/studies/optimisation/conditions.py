@@ -4,6 +4,7 @@ from typing import Any, Literal, cast
 
 import numpy as np
 
+from radial_opf.network.phases.positive import positive_sequence
 from radial_opf.network.reduction import Reduced
 from radial_opf.opf.paper.conditions import LIMITS, Conditions, conditions, outside_the_theorem
 from radial_opf.opf.paper.tree_problem import TreeProblem
@@ -85,8 +86,8 @@ def describe(found: Conditions, problem: TreeProblem, period: Period) -> Conditi
 
 
 def reduced_of(period: Period) -> Reduced:
-    assert isinstance(period.view, TreeView)
-    return period.view.reduced
+    """The tree that the paper's programs are written on."""
+    return period.view.reduced if isinstance(period.view, TreeView) else positive_sequence(period.view.topology)
 
 
 def _guarantee(holds: dict[str, bool | None], uncovered: list[str], rising: bool) -> tuple[str, str]:

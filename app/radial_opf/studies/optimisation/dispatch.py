@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 from radial_opf.network.dispatchable import ObjectiveName
-from radial_opf.network.findings import Finding, finding
+from radial_opf.network.findings import Finding
 from radial_opf.network.schema import schema
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Floats, Indices
@@ -21,6 +21,7 @@ from radial_opf.studies.optimisation import conditions
 from radial_opf.studies.optimisation.plan import Period, Plan
 from radial_opf.studies.optimisation.proofs import infeasible_elsewhere, lowest_objective
 from radial_opf.studies.optimisation.rows import Verdict
+from radial_opf.studies.optimisation.sequences import sequence_errors, sequence_problem
 from radial_opf.studies.optimisation.set_points import DeviceHistory
 from radial_opf.studies.study import JobRequest
 from radial_opf.tracker import StudyError, Tracker
@@ -33,13 +34,13 @@ class DispatchRequest(JobRequest):
     `current`, the sum of lines' squared series currents in kA²."""
     method: Method = "ar_opf_refined"
     """`ar_opf_refined`: the paper's method, then refinement. `ar_opf`: the paper's alone. `sequential`: refinement
-    alone, which is the fastest. On an unbalanced network the default is refinement alone."""
+    alone, which is the fastest. On an unbalanced network the default is refinement alone, and `ar_opf` needs lines and
+    transformers that are alike in their three phases."""
 
 
 def method_errors(request: DispatchRequest, topology: Topology) -> Iterator[Finding]:
     if request.method == "ar_opf" and topology.network.model == "unbalanced":
-        detail = "The method 'ar_opf' does not take unbalanced networks. Leave the method out, and refinement runs."
-        yield finding("unsupported_method", detail, "/method")
+        yield from sequence_errors(topology)
 
 
 @dataclass(frozen=True)
@@ -93,12 +94,14 @@ def dispatch(plan: Plan, request: DispatchRequest, tracker: Tracker) -> Dispatch
     with tracker.stage("build"):
         widened = loosened(plan.controls, tracker)
         plan.controls = widened or plan.controls
-        problem = plan.problem()
+        by_sequences = request.method == "ar_opf" and plan.views[0].network.model == "unbalanced"
+        problem_at = partial(sequence_problem, plan) if by_sequences else plan.problem
+        problem = problem_at(None)
     found = None if request.method == "sequential" else _conditions(problem, tracker)
     tracker.advance(0.1)
 
     def build(offsets: Indices | Floats) -> Problem:
-        return plan.problem(offsets) if offsets.any() else problem
+        return problem_at(offsets) if offsets.any() else problem
 
     tapped = solve_with_taps(build, plan.period_problem, plan.groups.taps, len(plan.views), request.method, tracker)
     offsets, answer = tapped.offsets, tapped.answer

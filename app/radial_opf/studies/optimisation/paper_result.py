@@ -6,6 +6,7 @@ import numpy as np
 
 from radial_opf.opf import tolerances
 from radial_opf.opf.convex.program import Status
+from radial_opf.opf.paper.by_sequences import SequenceAnswer
 from radial_opf.opf.paper.tree_problem import TreeProblem
 from radial_opf.opf.physics.tree.auxiliary import auxiliary_at
 from radial_opf.opf.physics.tree.load_flow import as_flow, end_currents, relaxation_gap
@@ -13,6 +14,7 @@ from radial_opf.studies.optimisation.conditions import ConditionSet, describe, n
 from radial_opf.studies.optimisation.dispatch import Dispatch
 from radial_opf.studies.optimisation.plan import Period
 from radial_opf.studies.optimisation.rows import PaperSummary, Recovery
+from radial_opf.studies.optimisation.sequences import sequence_summary
 
 
 def condition_set(done: Dispatch, period: Period) -> ConditionSet | None:
@@ -32,7 +34,7 @@ def recovery(done: Dispatch, period: Period) -> Recovery:
 
 def paper_summaries(done: Dispatch) -> Iterator[PaperSummary | None]:
     problem, paper = done.answer.problem, done.answer.paper
-    if paper is None or not isinstance(problem, TreeProblem):
+    if paper is None:
         yield from [None] * len(done.periods)
         return
     if paper.point is None or paper.relaxed is None or not paper.holds:
@@ -45,21 +47,28 @@ def paper_summaries(done: Dispatch) -> Iterator[PaperSummary | None]:
                 "bounds_reached": [],
             }
         return
-    grid, flow = problem.grid, as_flow(paper.point.state)
+    objective, state = problem.objective_by_island(paper.point.x, paper.point.state), paper.point.state
+    if isinstance(paper, SequenceAnswer):
+        problem, state = paper.positive, paper.flow
+    assert isinstance(problem, TreeProblem)
+    grid, flow = problem.grid, as_flow(state)
     bounds = auxiliary_at(grid, problem.demand(problem.controls.power(paper.point.x)), flow.v)
-    objective = problem.objective_by_island(paper.point.x, flow)
     voltage_gap = grid.gain * (np.sqrt(np.abs(bounds.v_bar)) - np.sqrt(flow.v))
-    current_gap = 100 * (bounds.end_currents(grid) - end_currents(grid, flow)) / grid.ends.rating
+    current_gap = 100 * (bounds.end_currents(grid) - end_currents(grid, flow))
     worth = paper.relaxed.bound_multipliers * problem.flow_scale / problem.objective_scale
     reached = np.logical_or(*((worth > 100 * tolerances.WORTHLESS) & ~np.isnan([grid.p_bound, grid.q_bound])))
     for period in done.periods:
-        rated = np.isfinite(reduced_of(period).grid.ends.rating).any()
-        yield {
+        reduced = reduced_of(period)
+        rating = reduced.grid.ends.rating
+        summary: PaperSummary = {
             "outcome": "solved",
             "objective": float(period.part(objective).sum()),
             "voltage_gap_pu": float(period.part(voltage_gap).max()),
-            "current_gap_percent": float(period.part(current_gap).max()) if rated else None,
-            "bounds_reached": [
-                reduced_of(period).line_name(line) for line in np.flatnonzero(period.part(reached)).tolist()
-            ],
+            "current_gap_percent": float((period.part(current_gap) / rating).max())
+            if np.isfinite(rating).any()
+            else None,
+            "bounds_reached": [reduced.line_name(line) for line in np.flatnonzero(period.part(reached)).tolist()],
         }
+        if isinstance(paper, SequenceAnswer):
+            summary["sequences"] = sequence_summary(paper, period)
+        yield summary

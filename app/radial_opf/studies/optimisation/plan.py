@@ -55,7 +55,7 @@ class Plan:
 
     def problem(self, offsets: Indices | Floats | None = None) -> Problem:
         """With the taps moved by `offsets`."""
-        models = [view.model for view in self._moved(offsets)]
+        models = [view.model for view in self.moved(offsets)]
         return problem_on(type(models[0]).join(models), self.controls)
 
     def period_problem(self, index: int, offsets: Indices | Floats) -> Problem:
@@ -65,10 +65,10 @@ class Plan:
         return problem_on(model, Controls.of(self.fleets[index].devices, present.model.reach))
 
     def periods(self, offsets: Indices | None = None) -> Iterator[Period]:
-        for index, view in enumerate(self._moved(offsets)):
+        for index, view in enumerate(self.moved(offsets)):
             yield Period(index, len(self.views), view, self.fleets[index])
 
-    def _moved(self, offsets: Indices | Floats | None) -> list[View]:
+    def moved(self, offsets: Indices | Floats | None) -> list[View]:
         if offsets is None:
             return self.views
         return [self._moved_view(view, moves) for view, moves in zip(self.views, offsets, strict=True)]

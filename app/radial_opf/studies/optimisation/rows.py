@@ -1,6 +1,6 @@
 """The rows of an optimisation's result."""
 
-from typing import Literal
+from typing import Literal, NotRequired
 
 from radial_opf.opf.dispatch.methods import Method
 from radial_opf.studies.optimisation.conditions import ConditionSet
@@ -50,6 +50,19 @@ class Recovery(Row):
     """Apparent power that the relaxed point burnt beyond its true losses, MVA."""
 
 
+class SequenceSummary(Row):
+    """What the negative and zero sequences took from AR-OPF. Theorem I does not cover their bounds."""
+
+    range_percent: float
+    """How much of their ranges the devices on one or two phases could use."""
+    three_phase_range_percent: float
+    """The same for the devices on all three."""
+    voltage_margin_pu: float
+    """The most that was taken off a voltage limit."""
+    current_margin_percent: float | None
+    """The most that was taken off a rating, percent of it."""
+
+
 class PaperSummary(Row):
     """The answer of the paper's method alone."""
 
@@ -63,6 +76,8 @@ class PaperSummary(Row):
     """The most by which its bound on a current sat above the true one, percent of the rating."""
     bounds_reached: list[str]
     """Branches whose `p_bound_mw` or `q_bound_mvar` held it back."""
+    sequences: NotRequired[SequenceSummary]
+    """Only where it solved an unbalanced network. The two gaps are then those of the positive sequence."""
 
 
 class RefinementSummary(Row):

@@ -10,6 +10,7 @@ from radial_opf.opf.convex.program import Status
 from radial_opf.opf.paper.tree_problem import TreeProblem
 from radial_opf.studies.optimisation.dispatch import Dispatch, DispatchRequest
 from radial_opf.studies.optimisation.plan import Plan
+from radial_opf.studies.optimisation.sequences import narrowing_warnings
 
 DEFAULT_PRICE = Source(id="any", bus="any").price_per_mwh
 
@@ -29,6 +30,7 @@ def dispatch_warnings(done: Dispatch, request: DispatchRequest) -> Iterator[Find
         yield finding("fallback", "The sequential method could not finish, so the default one ran.", "/method")
     if done.solved and paper is not None and not paper.holds and paper.status is not Status.INFEASIBLE:
         yield finding("ar_opf_unfinished", "AR-OPF gave no checked answer, so this is refinement's.", "/method")
+    yield from narrowing_warnings(paper)
     if request.options.lower_bound and not on_a_tree:
         detail = "There is no lower bound: R-OPF relaxes a balanced network, and has no meaning on this one."
         yield finding("no_lower_bound", detail, "/options/lower_bound")
