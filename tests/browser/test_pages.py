@@ -4,6 +4,7 @@ import pytest
 from playwright.sync_api import expect
 
 from tests.browser.chromium import headless_chromium
+from tests.report import phase_samples
 from tests.report.samples import MARKUP, requests, solved, with_markup
 from tests.service.servers import PATIENCE_S, embedded_service, run_job
 
@@ -42,10 +43,12 @@ def page(shared_page):
         page.remove_listener(event, listener)
 
 
-def execute(page, operation: str, **parameters: str) -> dict:
+def execute(page, operation: str, example: str | None = None, **parameters: str) -> dict:
     """Open an operation in Swagger UI, press Execute, and read the reply off the page."""
     block = page.locator(f"[id$='-{operation}']")
     block.locator(".opblock-summary-control").click()
+    if example:
+        block.locator(".opblock-section-request-body .examples-select select").select_option(example)
     for name, value in parameters.items():
         block.locator(f"tr[data-param-name='{name}'] input").fill(value)
     block.get_by_role("button", name="Execute").click()
@@ -62,9 +65,27 @@ def test_swagger_ui_submits_the_example_unedited_and_shows_its_result(api, page)
     assert {address.startswith(f"{api.url}/") for address in page.asked} == {True}
 
 
-@pytest.mark.parametrize("name", requests())
+def test_swagger_ui_solves_the_unbalanced_example_and_its_report_shows_the_phases(api, page):
+    page.goto(f"{api.url}/docs")
+    job = execute(page, "submit_job", example="village_street")
+    assert (job["status"], job["result"]["outcome"]) == ("succeeded", "solved")
+    assert [(row["id"], row["conductor"]) for row in job["result"]["binding"]] == [("street end", 1)]
+    page.goto(f"{api.url}/v1/jobs/{job['id']}/report")
+    expect(page.get_by_role("img", name="Voltage of each phase")).to_be_visible()
+    with page.expect_download() as download:
+        page.get_by_role("link", name="bus_conductors.csv").click()
+    assert download.value.path().read_bytes() == api.http.get(f"/v1/jobs/{job['id']}/tables/bus_conductors.csv").content
+    assert page.faults == []
+
+
+def sample_requests() -> dict[str, dict]:
+    by_phase = {name: phase_samples.requests()[name] for name in ("load_flow odd", "schedule", "opf infeasible")}
+    return requests() | {f"{name} by phase": request for name, request in by_phase.items()}
+
+
+@pytest.mark.parametrize("name", sample_requests())
 def test_each_report_opens_with_no_error_and_no_other_request(api, page, name):
-    address = f"{api.url}/v1/jobs/{run_job(api.http, with_markup(requests()[name]))['id']}/report"
+    address = f"{api.url}/v1/jobs/{run_job(api.http, with_markup(sample_requests()[name]))['id']}/report"
     page.goto(address)
     expect(page.locator("h1")).to_have_text(MARKUP)
     assert page.locator("figure > svg").first.bounding_box()["height"] > 40

@@ -3,6 +3,9 @@ import base64
 import pytest
 
 import radial_opf
+from radial_opf.client.local import LocalSolution
+from radial_opf.studies import intake
+from tests.report import phase_samples
 from tests.report.samples import MARKUP, Page, case, feeder, requests, solved, with_markup
 
 STAMP = "Do not act on this."
@@ -103,3 +106,35 @@ def test_a_lone_bus_has_a_report(kind):
     network = {"name": "Lone", "buses": [{"id": "a", "vn_kv": 20}], "sources": [{"id": "grid", "bus": "a"}]}
     solution = radial_opf.solve(network, kind=kind)
     assert solution.summary().splitlines()[1] in Page(solution.report()).text
+
+
+@pytest.mark.parametrize("name", ["opf", "schedule"])
+@pytest.mark.parametrize(
+    ("asked", "answered"), [(requests, solved), (phase_samples.requests, phase_samples.solved)], ids=["tree", "nodal"]
+)
+def test_a_fallback_is_not_passed_off_as_an_optimum_and_an_older_result_still_opens(asked, answered, name):
+    job, result = intake.prepare(asked()[name]), answered(name).result
+    fallback = LocalSolution("", job, result | {"fallback": True, "time_limit_reached": True})
+    older = LocalSolution("", job, {key: value for key, value in result.items() if key != "fallback"})
+    words = "A fallback after the time limit: safe, but not an optimum."
+    for text in (Page(fallback.report()).text, " ".join(fallback.summary().split())):
+        assert f"{words} Every limit holds" in text
+        assert f"Optimality {words}" in text
+        assert "local optimum" not in text
+    for text in (Page(older.report()).text, older.summary()):
+        assert "Refined to a local optimum" in text
+        assert "fallback" not in text
+
+
+@pytest.mark.parametrize("model", ["balanced", "unbalanced"])
+def test_an_envelope_that_voltage_collapse_limits_is_marked_at_its_participant(model):
+    network = feeder(p_max_mw=0) | {"model": model}
+    network["buses"] = [bus | {"v_min_pu": 0.1} for bus in network["buses"]]
+    network["lines"] = [line | {"max_i_a": None} for line in network["lines"]]
+    smelter = {"id": "smelter", "bus": "farm", "max_import_mw": 500}
+    solution = radial_opf.solve(network, kind="envelopes", participants=[smelter])
+    (envelope,), text = solution.result["envelopes"], Page(solution.report()).text
+    assert (envelope["import_limit"], envelope["import_limited_by"]) == ("voltage_collapse", None)
+    assert "Held back for 1 participant, by voltage collapse." in solution.summary()
+    assert "smelter: voltage collapse" in text
+    assert "smelter farm its own request voltage collapse" in text

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 import radial_opf
 from radial_opf.report.spreadsheet import write_csv
 from radial_opf.report.tables import NOT_AN_ANSWER
+from tests.report import phase_samples
 from tests.report.samples import feeder, renamed, solved
 
 STRING = r'"(?:[^"]|""){1,255}"'
@@ -101,3 +102,45 @@ def test_closest_set_points_are_kept_apart_and_marked_in_every_row():
 def test_a_table_that_the_job_lacks_is_refused_with_those_that_it_has():
     with pytest.raises(LookupError, match="It has capacities, violations, warnings"):
         solved("hosting_capacity").table("buses")
+
+
+def test_a_balanced_networks_tables_keep_their_columns():
+    headers = {
+        ("opf", "buses"): "id,name,v_pu,angle_deg,margin_low_pu,margin_high_pu,price_per_mwh",
+        ("opf", "branches"): "id,name,i_from_a,i_to_a,p_from_mw,q_from_mvar,p_to_mw,q_to_mvar,loading_percent,margin_a",
+        ("opf", "binding"): "id,name,limit,value,reached,worth",
+        ("load_flow broken", "violations"): "id,name,limit,value,reached,period",
+    }
+    assert {(job, name): ",".join(cells(solved(job).table(name))[0]) for job, name in headers} == headers
+    with pytest.raises(LookupError):
+        solved("opf").table("bus_conductors")
+
+
+@pytest.mark.parametrize(("table", "owners"), [("bus_conductors", "buses"), ("branch_conductors", "branches")])
+def test_a_table_by_conductor_has_every_figure_of_every_conductor(table, owners):
+    solution = phase_samples.solved("load_flow odd")
+    expected = [(row["id"], conductor) for row in solution.result[owners] for conductor in row["conductors"]]
+    for row, (owner, conductor) in zip(rows(solution.table(table)), expected, strict=True):
+        assert (row.pop("id"), row.pop("name")) == (owner, "")
+        figures = {key: value for key, value in conductor.items() if value is not None}
+        assert {key: float(cell) for key, cell in row.items() if cell} == pytest.approx(figures, rel=1e-9)
+
+
+def test_tables_by_phase_name_the_worst_phase_and_the_conductor_of_a_limit():
+    buses = {row["id"]: row for row in rows(phase_samples.solved("load_flow odd").table("buses"))}
+    assert [buses[name]["worst_phase"] for name in ("far", "bank", "orphan", "island")] == ["1", "3", "", ""]
+    schedule = phase_samples.solved("schedule")
+    assert schedule.result["periods"][0]["binding"] == []
+    assert [(row["period"], row["conductor"]) for row in rows(schedule.table("binding"))] == [("1", "1")]
+    assert [row["period"] for row in rows(schedule.table("bus_conductors"))] == [*"0" * 12, *"1" * 12, *"2" * 12]
+    infeasible = phase_samples.solved("opf infeasible")
+    assert rows(infeasible.table("branch_conductors")) == []
+    assert {row["warning"] for row in rows(infeasible.table("closest_branch_conductors"))} == {NOT_AN_ANSWER}
+
+
+def test_an_id_stays_text_in_a_table_by_conductor():
+    network = renamed(phase_samples.street(unbalance=1), {"street end": "=A1"})
+    network["buses"][3]["name"] = "@B2"
+    solution = radial_opf.solve(network, kind="load_flow")
+    for row in (rows(solution.table("bus_conductors"))[-1], *rows(solution.table("violations"))):
+        assert (row["id"], row["name"]) == ('="=A1"', '="@B2"')

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 from radial_opf.network.schema import ROW_TYPES, Network, unchecked_copy
-from radial_opf.report.words.phrases import BRANCH_LIMITS, VOLTAGE_LIMITS, Data
+from radial_opf.report.words.phrases import BRANCH_LIMITS, BUS_LIMITS, Data
 from radial_opf.studies.horizon import topologies
 from radial_opf.studies.intake import PreparedJob
 
@@ -33,6 +33,10 @@ class Finished:
         """The request, of whichever kind."""
         return self.job.request
 
+    @property
+    def by_phase(self) -> bool:
+        return self.job.network.model == "unbalanced"
+
     @cached_property
     def names(self) -> dict[str, dict[str, str]]:
         """The names of the elements that have one, by group and id."""
@@ -55,4 +59,4 @@ class Finished:
 
 def group_of(limit: str) -> str:
     """The group of the elements that have this limit."""
-    return "buses" if limit in VOLTAGE_LIMITS else "branches" if limit in BRANCH_LIMITS else "devices"
+    return "buses" if limit in BUS_LIMITS else "branches" if limit in BRANCH_LIMITS else "devices"

@@ -1,7 +1,7 @@
 """A result's lists as flat tables."""
 
 import dataclasses
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from radial_opf.network.findings import Finding
@@ -9,12 +9,13 @@ from radial_opf.report.finished import Finished, group_of
 from radial_opf.report.spreadsheet import DecimalMark, write_csv
 from radial_opf.report.words.dispatch import closest_states
 from radial_opf.report.words.kinds import CONDITIONS
+from radial_opf.report.words.phases import worst_phase
 from radial_opf.report.words.phrases import Data
 from radial_opf.studies.kinds.envelopes import Envelope
 from radial_opf.studies.kinds.hosting_capacity import Capacity
 from radial_opf.studies.optimisation.conditions import Condition
 from radial_opf.studies.optimisation.rows import GeneratorRow, LoadRow, StorageRow, TransformerRow
-from radial_opf.studies.state.rows import Binding, BranchRow, BusRow, PowerRow, Violation
+from radial_opf.studies.state.rows import Binding, BranchConductor, BranchRow, BusConductor, BusRow, PowerRow, Violation
 
 NOT_AN_ANSWER = "INFEASIBLE: DO NOT ACT ON THIS"
 # Each list's row type, and the group of the elements that its first column names.
@@ -29,10 +30,20 @@ OPERATING_LISTS: dict[str, tuple[Any, str | None]] = {
 }
 PERIOD_LISTS = OPERATING_LISTS | {"binding": (Binding, None), "envelopes": (Envelope, "participants")}
 JOB_LISTS: dict[str, tuple[Any, str | None]] = {"capacities": (Capacity, "buses"), "violations": (Violation, None)}
+# On an unbalanced network: the list whose rows hold the conductors, and their row type.
+CONDUCTOR_LISTS = {"bus_conductors": ("buses", BusConductor), "branch_conductors": ("branches", BranchConductor)}
+# Its further columns, which a table has even with no rows.
+PHASE_FIELDS = {
+    "buses": ("unbalance_percent", "worst_phase"),
+    "branches": ("i_neutral_a",),
+    "binding": ("conductor",),
+    "violations": ("conductor",),
+}
 TABLE_NAMES = (
     *PERIOD_LISTS,
     *JOB_LISTS,
-    *(f"closest_{name}" for name in OPERATING_LISTS),
+    *CONDUCTOR_LISTS,
+    *(f"closest_{name}" for name in (*OPERATING_LISTS, *CONDUCTOR_LISTS)),
     "periods",
     "conditions",
     "warnings",
@@ -45,16 +56,29 @@ class NoSuchTableError(LookupError):
 
 @dataclasses.dataclass(frozen=True)
 class Table:
-    """Each part is the cells that its rows begin with, and those rows. Nothing is copied until it is written."""
+    """Each part is the cells that its rows begin with, and those rows. Nothing is copied until it is written.
+
+    One that is `by_conductor` has a row for each conductor of those rows.
+    """
 
     leading: Sequence[str]
     fields: Sequence[str]
     parts: Sequence[tuple[Sequence[object], Sequence[Data]]]
     group: str | None = None
+    by_conductor: bool = False
 
     @property
     def size(self) -> int:
+        if self.by_conductor:
+            return sum(len(row["conductors"]) for _, rows in self.parts for row in rows)
         return sum(len(rows) for _, rows in self.parts)
+
+    def written(self, rows: Sequence[Data]) -> Iterable[Data]:
+        if self.by_conductor:
+            return ({"id": row["id"], **conductor} for row in rows for conductor in row["conductors"])
+        if "worst_phase" in self.fields:
+            return ({**row, "worst_phase": worst_phase(row)} for row in rows)
+        return rows
 
 
 def tables_of(finished: Finished) -> dict[str, Table]:
@@ -69,9 +93,10 @@ def tables_of(finished: Finished) -> dict[str, Table]:
     for name, (row_type, group) in JOB_LISTS.items():
         if name in (holder := infeasibility or result):
             tables[name] = Table((), _fields(row_type, holder[name]), [((), holder[name])], group)
+    tables = _with_phases(tables) if finished.by_phase else tables
     if infeasibility and (closest := closest_states(infeasibility)):
-        for name, (row_type, group) in OPERATING_LISTS.items():
-            table = _over_periods(closest, name, row_type, group)
+        nearest = {name: _over_periods(closest, name, *listed) for name, listed in OPERATING_LISTS.items()}
+        for name, table in (_with_phases(nearest) if finished.by_phase else nearest).items():
             parts = [((NOT_AN_ANSWER, *cells), rows) for cells, rows in table.parts]
             tables[f"closest_{name}"] = dataclasses.replace(table, leading=("warning", *table.leading), parts=parts)
     if result.get("periods"):
@@ -94,11 +119,24 @@ def table_csv(finished: Finished, name: str, decimal: DecimalMark = "point") -> 
 
     def rows() -> Iterator[list[object]]:
         for cells, members in table.parts:
-            for row in members:
+            for row in table.written(members):
                 label = [finished.names[table.group or group_of(row["limit"])].get(row[key])] if named else []
                 yield [*cells, row[key], *label, *(row.get(field) for field in others)]
 
     return write_csv([*table.leading, key, *(["name"] if named else []), *others], rows(), decimal)
+
+
+def _with_phases(tables: dict[str, Table]) -> dict[str, Table]:
+    found = {
+        name: dataclasses.replace(table, fields=list(dict.fromkeys([*table.fields, *PHASE_FIELDS.get(name, ())])))
+        for name, table in tables.items()
+    }
+    for name, (owners, row_type) in CONDUCTOR_LISTS.items():
+        if (table := tables.get(owners)) is not None:
+            _, rows = table.parts[0]
+            fields = _fields(row_type, next((row["conductors"] for row in rows if row["conductors"]), []))
+            found[name] = dataclasses.replace(table, fields=["id", *fields], by_conductor=True)
+    return found
 
 
 def _fields(row_type: Any, rows: Sequence[Data]) -> list[str]:

@@ -3,7 +3,7 @@
 A large network is folded first, so that what is left can be read.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +19,10 @@ MOST_RUNS = 110
 
 
 class Trees:
-    """A network's nodes, each with its buses and the branches that feed it."""
+    """A network's nodes, each with its buses and the branches that feed it.
+
+    `beside` has the far node of each branch that is no edge of the tree: a grounding, or another way for one phase.
+    """
 
     def __init__(self, topology: Topology) -> None:
         self.topology, self.forest = topology, Forest(topology.parent)
@@ -30,15 +33,28 @@ class Trees:
                 self.buses[node].append(bus)
         self.feeding: list[list[int]] = [[] for _ in range(size)]
         self.length_km, self.transformed = np.zeros(size), np.zeros(size, dtype=bool)
+        self.beside: dict[int, int] = {}
+        for conductor, (one, other) in self._links():
+            node, branch = max(one, other), topology.conductors[conductor]
+            if topology.parent[node] != min(one, other):
+                self.beside[conductor] = node
+                continue
+            self.feeding[node].append(conductor)
+            if isinstance(branch, Line):
+                self.length_km[node] = branch.length_km
+            else:
+                self.transformed[node] = True
+
+    def _links(self) -> Iterator[tuple[int, list[int]]]:
+        """Each live branch with its two nodes, and once more for a third winding on a node of its own."""
+        topology = self.topology
         for conductor in np.flatnonzero(topology.conductor_live).tolist():
-            one, other = topology.conductor_nodes[conductor].tolist()
-            if one != other:
-                node, branch = max(one, other), topology.conductors[conductor]
-                self.feeding[node].append(conductor)
-                if isinstance(branch, Line):
-                    self.length_km[node] = branch.length_km
-                else:
-                    self.transformed[node] = True
+            branch, ends = topology.conductors[conductor], topology.conductor_nodes[conductor].tolist()
+            yield conductor, ends
+            if not isinstance(branch, Line) and branch.tertiary_winding is not None:
+                third = int(topology.node_of_bus[topology.bus_index[branch.tertiary_winding.bus]])
+                if third not in ends:
+                    yield conductor, [ends[0], third]
 
     @cached_property
     def distance_km(self) -> Floats:

@@ -53,6 +53,11 @@ def text(x: float, y: float, words: str, anchor: str | None = None, style: str |
     return tag("text", words, x=x, y=y + 4, text_anchor=anchor, class_=style)
 
 
+def letter(x: float, y: float, character: str, on_dark: bool = False) -> Markup:
+    """Small enough to stand inside a dot."""
+    return text(x, y - 0.8, character, "middle", "letter on-dark" if on_dark else "letter")
+
+
 def strokes(runs: Iterable[Sequence[Point]], colour: str, width: float = 1, dashes: str | None = None) -> Markup:
     """Many polylines as one path. Those that fall on the same pixels are written once."""
     moves = dict.fromkeys("M" + " ".join(f"{x:.1f},{y:.1f}" for x, y in run) for run in runs)

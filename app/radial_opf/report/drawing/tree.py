@@ -8,7 +8,7 @@ from markupsafe import Markup
 
 from radial_opf.opf.arrays import Floats, Indices
 from radial_opf.report.drawing.layout import Layout, Trees, lay_out
-from radial_opf.report.drawing.palette import GREY, INK, VERMILION
+from radial_opf.report.drawing.palette import GREY, INK, VERMILION, is_dark
 from radial_opf.report.drawing.svg import (
     WIDTH,
     Figure,
@@ -18,12 +18,13 @@ from radial_opf.report.drawing.svg import (
     box,
     cross,
     dots,
+    letter,
     picture,
     ring,
     strokes,
     tag,
 )
-from radial_opf.report.words.phrases import count, shortened
+from radial_opf.report.words.phrases import count, shortened, some
 
 MARGIN = 30
 MOST_CLOSE_UPS = 2
@@ -31,6 +32,7 @@ MOST_CALLOUTS = 5
 MOST_MARKS = 300
 LABELLED_UP_TO = 70  # Nodes.
 SINGLY_UP_TO = 1200  # Nodes. Beyond that they get no tooltip each, which keeps the page small.
+LETTERED_FROM = 4.5  # A node's radius.
 PLAIN = Key("", GREY, "line", 1.4)
 SYMBOLS = {
     "broken": Key("limit broken", VERMILION, "cross"),
@@ -46,17 +48,24 @@ class Mark:
     on_branch: bool
     broken: bool
     label: str
+    id: str
+    limit: str
+    conductor: int | None = None
 
 
 @dataclass(frozen=True)
 class Colouring:
-    """`classes` gives each node one of `keys`. A folded part takes the class of its most urgent node."""
+    """`classes` gives each node one of `keys`. A folded part takes the class of its most urgent node.
+
+    `letter` is written inside a node that has the room.
+    """
 
     title: str
     keys: Sequence[Key]
     classes: Indices
     urgency: Floats
     describe: Callable[[int], str]
+    letter: Callable[[int], str] | None = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +102,9 @@ def _what_is_folded(trees: Trees, layout: Layout) -> str:
         notes.append(f"Left out: {count(left_out, 'bus')} fed by other sources.")
     if dead := int((trees.topology.node_of_bus < 0).sum()):
         notes.append(f"Not drawn: {count(dead, 'bus')} with no supply.")
+    nodes = trees.topology.conductor_nodes
+    if apart := [trees.topology.conductors[i].id for i in trees.beside if nodes[i, 0] != nodes[i, 1]]:
+        notes.append(f"Not drawn, as another way to a bus for some conductors: {some(apart)}.")
     return " ".join(notes)
 
 
@@ -159,6 +171,8 @@ class _Sketch:
                 )
             else:
                 yield tag("circle", title, cx=x, cy=y, r=size, fill=fill, class_="bus")
+            if colouring.letter and self.radius >= LETTERED_FROM:
+                yield letter(x, y, colouring.letter(worst), is_dark(fill))
         for kind, points in sorted(crowd.items(), key=lambda item: -len(item[1])):
             yield dots(points, colouring.keys[kind].colour, self.radius)
 

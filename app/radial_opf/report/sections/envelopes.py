@@ -7,14 +7,15 @@ from radial_opf.report.drawing.layout import Trees
 from radial_opf.report.drawing.palette import BLUE, ORANGE, PALE
 from radial_opf.report.drawing.svg import Figure, Key
 from radial_opf.report.drawing.timeline import Series, timeline
-from radial_opf.report.drawing.tree import tree_figures
+from radial_opf.report.drawing.tree import Mark, tree_figures
 from radial_opf.report.finished import Finished
 from radial_opf.report.sections.blocks import MOST_ROWS, Listing, Section, first_of
 from radial_opf.report.sections.limits import violation_sections
 from radial_opf.report.sections.painting import marks_of, paint_plain
-from radial_opf.report.sections.snapshot import TREE_NOTE
+from radial_opf.report.sections.snapshot import tree_note
 from radial_opf.report.words.kinds import SIDES
-from radial_opf.report.words.phrases import LIMITS, Data, cause, power, shortened
+from radial_opf.report.words.phases import on
+from radial_opf.report.words.phrases import COLLAPSE, LIMITS, Data, cause, limit_name, power, shortened
 from radial_opf.studies.kinds.envelopes import Participant
 
 MOST_BARS = 24
@@ -48,7 +49,11 @@ def envelope_sections(finished: Finished) -> Iterator[Section]:
     yield Section("Narrowest envelopes of the horizon" if periods else "Envelopes", note, [chart])
 
     rows = [
-        [finished.label("participants", participants[place].id), participants[place].bus, *_causes(narrowest[place])]
+        [
+            finished.label("participants", participants[place].id),
+            _connection(participants[place]),
+            *_causes(narrowest[place]),
+        ]
         for place in order[:MOST_ROWS]
     ]
     listing = Listing(["Participant", "Bus", "Export is limited by", "Import is limited by"], rows, len(order), 4)
@@ -60,8 +65,22 @@ def envelope_sections(finished: Finished) -> Iterator[Section]:
     }
     trees = Trees(finished.job.topology)
     marks = list(marks_of(trees, [{"id": key, "limit": limit} for key, limit in limits], broken=False))
+    marks += [mark for place in order for mark in _collapse_marks(trees, participants[place], narrowest[place])]
     figures = tree_figures(trees, paint_plain(finished, trees, marks)) if marks else []
-    yield Section("What limits them", TREE_NOTE if marks else "", [*figures, listing])
+    yield Section("What limits them", tree_note(trees) if marks else "", [*figures, listing])
+
+
+def _connection(participant: Participant) -> str:
+    return participant.bus + on(*participant.conductors or ())
+
+
+def _collapse_marks(trees: Trees, participant: Participant, narrowest: Sequence[Data]) -> Iterator[Mark]:
+    """No element sets that limit, so it is marked at the participant's own bus."""
+    if any(row[f"{side}_limit"] == COLLAPSE for row, side in zip(narrowest, SIDES, strict=True)):
+        node = int(trees.topology.node_of_bus[trees.topology.bus_index[participant.bus]])
+        yield Mark(
+            node, False, False, f"{shortened(participant.id, 24)}: {limit_name(COLLAPSE)}", participant.id, COLLAPSE
+        )
 
 
 def _share(participant: Participant, exporting: Data, importing: Data) -> float:
@@ -79,7 +98,7 @@ def _bar(finished: Finished, participant: Participant, exporting: Data, importin
         finished.label("participants", participant.id),
         [(out, ORANGE), (-into, BLUE)],
         (-participant.max_import_mw, participant.max_export_mw),
-        f"import {power(into)}, export {power(out)}",
+        f"import {power(into)}, export {power(out)}{on(*participant.conductors or ())}",
     )
 
 

@@ -8,15 +8,16 @@ import numpy as np
 
 from radial_opf.report.drawing.axes import BELOW, LEFT, RIGHT, TOP, decades, frame, linear
 from radial_opf.report.drawing.layout import Trees
-from radial_opf.report.drawing.palette import BLUE, GREEN, LITTLE_TO_MUCH, ORANGE, PINK, SKY
+from radial_opf.report.drawing.palette import BLUE, GREEN, INK, LITTLE_TO_MUCH, ORANGE, PINK, SKY
 from radial_opf.report.drawing.svg import Figure, Key, dots, picture
 from radial_opf.report.drawing.tree import Colouring, Painting, tree_figures
 from radial_opf.report.finished import Finished
 from radial_opf.report.sections.blocks import MOST_ROWS, Listing, Section
 from radial_opf.report.sections.limits import violation_sections
-from radial_opf.report.sections.snapshot import TREE_NOTE
+from radial_opf.report.sections.snapshot import tree_note
 from radial_opf.report.words.kinds import NETWORK_CAUSES
-from radial_opf.report.words.phrases import Data, cause, power
+from radial_opf.report.words.phases import on
+from radial_opf.report.words.phrases import Data, cause, count, power
 
 HEIGHT = 300
 SMALLEST_MW = 1e-4  # Stands in for zero on the logarithmic axis.
@@ -25,6 +26,7 @@ CAUSES = {
     "v_min_pu": Key("minimum voltage", SKY, "dot"),
     "max_i_a": Key("a line's rating", BLUE, "dot"),
     "max_loading_percent": Key("a transformer's rating", GREEN, "dot"),
+    "max_unbalance_percent": Key("the unbalance limit", INK, "dot"),
     "voltage_collapse": Key("voltage collapse", PINK, "dot"),
 }
 
@@ -36,9 +38,11 @@ def hosting_sections(finished: Finished) -> Iterator[Section]:
         yield from violation_sections(finished, result["violations"], with_tree=True)
         return
     trees = Trees(topology)
-    at_node = {int(topology.node_of_bus[topology.bus_index[row["bus"]]]): row for row in rows}
+    # Buses of one node can have different phases. It shows the weakest.
+    strongest_first = sorted(rows, key=lambda row: -row["p_mw"]) if finished.by_phase else rows
+    at_node = {int(topology.node_of_bus[topology.bus_index[row["bus"]]]): row for row in strongest_first}
     figures = tree_figures(trees, Painting(_by_capacity(finished, trees, at_node)))
-    yield Section("Capacity at each bus", TREE_NOTE, figures)
+    yield Section("Capacity at each bus", _newcomer_note(finished) + tree_note(trees), figures)
     yield Section("Capacity against distance", "", [_against_distance(trees, at_node)])
 
     cells = [[finished.label("buses", row["bus"]), _cause(row), power(row["p_mw"])] for row in rows[:MOST_ROWS]]
@@ -46,6 +50,17 @@ def hosting_sections(finished: Finished) -> Iterator[Section]:
     counts = Counter(map(_cause, rows))
     cells = [[name, f"{buses:,}"] for name, buses in counts.most_common(MOST_ROWS)]
     yield Section("Limits that stop the most buses", "", [Listing(["Limit", "Buses"], cells, len(counts), 1)])
+
+
+def _newcomer_note(finished: Finished) -> str:
+    if not finished.by_phase:
+        return ""
+    request = finished.request
+    phases = on(*request.conductors) if request.conductors else " on all the phases of its bus"
+    note = f"The newcomer is{' in delta' if request.connection == 'delta' else ''}{phases}. "
+    if lacking := sum(row["limit"] == "de_energised" for row in finished.result["capacities"]):
+        note += f"That has no supply at {count(lacking, 'bus')}. "
+    return note
 
 
 def _cause(row: Data) -> str:

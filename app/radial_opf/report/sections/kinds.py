@@ -14,7 +14,7 @@ from radial_opf.report.sections.limits import binding_sections, condition_sectio
 from radial_opf.report.sections.schedule import schedule_sections
 from radial_opf.report.sections.set_points import set_point_sections
 from radial_opf.report.sections.snapshot import snapshot_sections
-from radial_opf.report.words.dispatch import closest_states
+from radial_opf.report.words.dispatch import closest_states, has_no_meaning
 from radial_opf.report.words.kinds import CONDITIONS
 from radial_opf.report.words.phrases import Data, number
 
@@ -57,6 +57,8 @@ def _load_flow(finished: Finished) -> Iterator[Section]:
 
 
 def _conditions(finished: Finished) -> Iterator[Section]:
+    if has_no_meaning(finished.result["conditions"]):
+        return
     bars = []
     for name in CONDITIONS:
         row = finished.result["conditions"][name]

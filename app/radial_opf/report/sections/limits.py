@@ -7,8 +7,10 @@ from radial_opf.report.drawing.tree import tree_figures
 from radial_opf.report.finished import Finished, group_of
 from radial_opf.report.sections.blocks import MOST_ROWS, Listing, Section
 from radial_opf.report.sections.painting import marks_of, paint_plain
-from radial_opf.report.sections.snapshot import TREE_NOTE
+from radial_opf.report.sections.snapshot import tree_note
+from radial_opf.report.words.dispatch import has_no_meaning
 from radial_opf.report.words.kinds import CONDITIONS
+from radial_opf.report.words.phases import on
 from radial_opf.report.words.phrases import LIMITS, NOTHING, Data, clock, excess, in_unit, limit_name, number
 from radial_opf.report.words.verdict import GUARANTEES, objective_unit, peaks
 from radial_opf.studies.horizon import times
@@ -38,7 +40,7 @@ def violation_sections(finished: Finished, violations: Sequence[Data], with_tree
     if with_tree:
         trees = Trees(finished.job.topology)
         marks = list(marks_of(trees, [row for row, _ in worst], broken=True))
-        yield Section("The network", TREE_NOTE, tree_figures(trees, paint_plain(finished, trees, marks)))
+        yield Section("The network", tree_note(trees), tree_figures(trees, paint_plain(finished, trees, marks)))
 
 
 def binding_sections(finished: Finished, state: Data) -> Iterator[Section]:
@@ -58,7 +60,7 @@ def binding_sections(finished: Finished, state: Data) -> Iterator[Section]:
 def condition_sections(finished: Finished, states: Sequence[Data]) -> Iterator[Section]:
     """Over a horizon, each condition is shown in its worst period."""
     title, sets = "Conditions for exactness", [state["conditions"] for state in states if state.get("conditions")]
-    if not sets:
+    if not sets or has_no_meaning(sets[0]):
         return
     rows = []
     for name in CONDITIONS:
@@ -80,4 +82,4 @@ def condition_sections(finished: Finished, states: Sequence[Data]) -> Iterator[S
 
 
 def _element_and_limit(finished: Finished, row: Data) -> list[str]:
-    return [finished.label(group_of(row["limit"]), row["id"]), limit_name(row["limit"])]
+    return [finished.label(group_of(row["limit"]), row["id"]), limit_name(row["limit"]) + on(row.get("conductor"))]

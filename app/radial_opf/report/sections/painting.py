@@ -5,16 +5,25 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from radial_opf.report.drawing.layout import Trees
-from radial_opf.report.drawing.palette import LIGHT_TO_HEAVY, LOW_TO_HIGH, PALE
+from radial_opf.report.drawing.palette import GREY, LIGHT_TO_HEAVY, LOW_TO_HIGH, PALE
 from radial_opf.report.drawing.svg import Key
 from radial_opf.report.drawing.tree import Colouring, Mark, Painting
 from radial_opf.report.finished import Finished, group_of
+from radial_opf.report.words.phases import (
+    conductor_names,
+    dead_phases,
+    fullest_conductor,
+    on,
+    phase_voltages,
+    worst_phase,
+)
 from radial_opf.report.words.phrases import Data, fixed, in_unit, shortened
 
 NEAR_PU, FAIRLY_NEAR_PU = 0.01, 0.025
 ROUNDING_PU, ROUNDING_SHARE = 1e-6, 1e-5  # What an answer may pass a limit by and still hold it.
 VOLTAGE_WORDS = ("under minimum", "< 0.01 pu", "< 0.025 pu", "more", "< 0.025 pu", "< 0.01 pu", "over maximum")
 VOLTAGE_KEYS = [Key(words, colour, "dot") for words, colour in zip(VOLTAGE_WORDS, LOW_TO_HIGH, strict=True)]
+NO_SUPPLY = Key("dead", GREY, "dot")
 LOADING_STEPS = (50, 75, 90)
 LOADING_WORDS = ("under 50 % or unrated", "50 to 75 %", "75 to 90 %", "over 90 %", "overloaded")
 LOADING_KEYS = [
@@ -41,16 +50,25 @@ def marks_of(trees: Trees, limits: Sequence[Data], broken: bool) -> Iterator[Mar
     """Rows with an `id` and a `limit`. A device's own limit is marked at its bus."""
     topology, network = trees.topology, trees.topology.network
     at_bus = dict(zip(topology.bus_index, topology.node_of_bus.tolist(), strict=True))
+    edges = {
+        topology.conductors[i].id: node for node in reversed(range(trees.forest.size)) for i in trees.feeding[node]
+    }
     nodes = {
         "buses": at_bus,
-        "branches": {topology.conductors[i].id: node for node, feeding in enumerate(trees.feeding) for i in feeding},
+        "branches": {topology.conductors[i].id: node for i, node in trees.beside.items()} | edges,
         "devices": {row.id: at_bus[row.bus] for row in (*network.generators, *network.storage)},
     }
     for row in limits:
         group = group_of(row["limit"])
         if (node := nodes[group].get(row["id"], -1)) >= 0:
             figure = f": {in_unit(row['reached'], row['limit'])}" if "reached" in row else ""
-            yield Mark(node, group == "branches", broken, shortened(row["id"], 24) + figure)
+            figure += " unbalance" if row["limit"] == "max_unbalance_percent" else on(row.get("conductor"))
+            on_branch, label = group == "branches" and row["id"] in edges, shortened(row["id"], 24) + figure
+            yield Mark(node, on_branch, broken, label, row["id"], row["limit"], row.get("conductor"))
+
+
+def voltage_margin(bus: Data) -> float:
+    return min(bus["margin_low_pu"], bus["margin_high_pu"])
 
 
 def is_overloaded(branch: Data) -> bool:
@@ -59,19 +77,42 @@ def is_overloaded(branch: Data) -> bool:
 
 def _by_voltage(finished: Finished, trees: Trees, state: Data) -> Colouring:
     rows = state["buses"]
+    live = [[rows[bus] for bus in buses if rows[bus]["v_pu"] is not None] for buses in trees.buses]
     low, high = (
-        np.array([min(rows[bus][field] for bus in buses) for buses in trees.buses])
+        np.array([min((row[field] for row in own), default=np.inf) for own in live])
         for field in ("margin_low_pu", "margin_high_pu")
     )
     margin = np.minimum(low, high)
     nearness = 3 - np.digitize(margin, (-ROUNDING_PU, NEAR_PU, FAIRLY_NEAR_PU))
 
-    def describe(node: int) -> str:
-        row = rows[trees.buses[node][0]]
-        return f"{finished.label('buses', row['id'])}: {fixed(row['v_pu'], 4)} pu"
+    def shown(node: int) -> Data:
+        """A switch may join only some phases, so by phase the buses of one node can differ."""
+        first = rows[trees.buses[node][0]]
+        return min(live[node], key=voltage_margin, default=first) if finished.by_phase else first
 
-    classes = 3 + np.where(low < high, -nearness, nearness)
-    return Colouring("Voltage margin", VOLTAGE_KEYS, classes, 1 - 10 * margin, describe)
+    def describe(node: int) -> str:
+        return f"{finished.label('buses', shown(node)['id'])}: {_voltage_text(shown(node))}"
+
+    def letter(node: int) -> str:
+        return str(worst_phase(shown(node)) or "")
+
+    dead = np.isinf(margin)
+    classes = np.where(dead, len(VOLTAGE_KEYS), 3 + np.where(low < high, -nearness, nearness))
+    keys = VOLTAGE_KEYS + [NO_SUPPLY] * bool(dead.any())
+    return Colouring("Voltage margin", keys, classes, 1 - 10 * margin, describe, letter if finished.by_phase else None)
+
+
+def _voltage_text(bus: Data) -> str:
+    if bus["v_pu"] is None:
+        return NO_SUPPLY.label
+    worst = worst_phase(bus)
+    parts = [f"{fixed(bus['v_pu'], 4)} pu{on(worst)}"]
+    parts += [f"{fixed(pu, 4)} pu{on(phase)}" for phase, pu in phase_voltages(bus).items() if phase != worst]
+    if dead := dead_phases(bus):
+        parts.append(f"{conductor_names(dead)} dead")
+    if bus.get("unbalance_percent") is not None:
+        parts.append(f"{fixed(bus['unbalance_percent'], 2)} % unbalance")
+    return ", ".join(parts)
 
 
 def _by_loading(finished: Finished, trees: Trees, state: Data) -> Colouring:
@@ -87,7 +128,9 @@ def _by_loading(finished: Finished, trees: Trees, state: Data) -> Colouring:
         row = fullest[node]
         assert row is not None
         figure = "unrated" if row["loading_percent"] is None else f"{fixed(row['loading_percent'], 1)} % loaded"
-        return f"Fed by {finished.label('branches', row['id'])}, {figure}"
+        units = len(trees.feeding[node])
+        bank = f" (the fullest of {units})" if finished.by_phase and units > 1 else ""
+        return f"Fed by {finished.label('branches', row['id'])}{bank}, {figure}{on(fullest_conductor(row))}"
 
     classes = np.where(over, len(LOADING_KEYS) - 1, np.digitize(loading, LOADING_STEPS))
     return Colouring("Loading", LOADING_KEYS, classes, loading / 100, describe)

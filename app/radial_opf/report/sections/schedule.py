@@ -2,12 +2,29 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 
-from radial_opf.report.drawing.palette import BLUE, GREEN, INK, ORANGE, PALE, SERIES, SKY, VERMILION
+from radial_opf.report.drawing.palette import (
+    BLUE,
+    GREEN,
+    INK,
+    ORANGE,
+    PALE,
+    PINK,
+    SERIES,
+    SKY,
+    VERMILION,
+)
 from radial_opf.report.drawing.svg import Figure
 from radial_opf.report.drawing.timeline import Series, timeline
 from radial_opf.report.finished import Finished
 from radial_opf.report.sections.blocks import Section
+from radial_opf.report.sections.phase_profile import PHASE_KEYS
 from radial_opf.report.words.dispatch import is_reduced
+from radial_opf.report.words.phases import (
+    band,
+    is_by_phase,
+    sharing_a_neutral,
+    voltages_by_phase,
+)
 from radial_opf.report.words.phrases import Data, shortened
 
 
@@ -65,21 +82,50 @@ def _dispatch_figures(finished: Finished, periods: Sequence[Data], broken: Colle
 
 
 def _stress_figures(periods: Sequence[Data], broken: Collection[int]) -> Iterator[Figure]:
-    voltages = [
-        Series("highest", _each(periods, "buses", "v_pu", max), VERMILION),
-        Series("lowest", _each(periods, "buses", "v_pu", min), BLUE),
-    ]
-    for field, sign in (("margin_high_pu", 1), ("margin_low_pu", -1)):
+    by_phase = is_by_phase(periods)
+    if by_phase:
+        voltages = list(_phase_extremes(periods))
+    else:
+        voltages = [
+            Series("highest", _each(periods, "buses", "v_pu", max), VERMILION),
+            Series("lowest", _each(periods, "buses", "v_pu", min), BLUE),
+        ]
+    for field in ("margin_high_pu", "margin_low_pu"):
         tightest = [
             min((row for row in period["buses"] if row[field] is not None), key=lambda row: row[field])
             for period in periods
         ]
-        limits = [round(row["v_pu"] + sign * row[field], 6) for row in tightest]
+        limits = [band(row)[field] for row in tightest]
         voltages.append(Series("limits of the buses nearest to them", limits, INK, "dashed"))
-    yield timeline("Voltage, pu", periods, voltages, broken)
+    yield timeline(
+        "Highest and lowest voltage of each phase, pu" if by_phase else "Voltage, pu", periods, voltages, broken
+    )
+    if by_phase:
+        yield from _balance_figures(periods, broken)
     if loading := _each(periods, "branches", "loading_percent", max):
         fullest = [
             Series("most loaded branch", loading, SKY, "box"),
             Series("rating", [100] * len(periods), INK, "dashed"),
         ]
         yield timeline("Loading, %", periods, fullest, broken)
+
+
+def _phase_extremes(periods: Sequence[Data]) -> Iterator[Series]:
+    found = [voltages_by_phase(period["buses"]) for period in periods]
+    for name, key in PHASE_KEYS.items():
+        for extreme in (max, min) if any(name in own for own in found) else ():
+            yield Series(name, [extreme(own[name]) if name in own else None for own in found], key.colour)
+
+
+def _balance_figures(periods: Sequence[Data], broken: Collection[int]) -> Iterator[Figure]:
+    """The figures are rounded, or the scale would stretch the noise of a network that is in balance."""
+    if unbalance := _each(periods, "buses", "unbalance_percent", max):
+        yield timeline(
+            "Unbalance, %",
+            periods,
+            [Series("most unbalanced bus", [round(most, 3) for most in unbalance], PINK)],
+            broken,
+        )
+    if all(branches := [sharing_a_neutral(period) for period in periods]):
+        highest = [round(max(row["i_neutral_a"] for row in rows), 1) for rows in branches]
+        yield timeline("Neutral current, A", periods, [Series("highest of any branch", highest, PINK)], broken)

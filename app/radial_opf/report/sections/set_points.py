@@ -8,6 +8,7 @@ from radial_opf.report.drawing.svg import Figure, Key
 from radial_opf.report.finished import Finished
 from radial_opf.report.sections.blocks import MOST_ROWS, Listing, Section, first_of
 from radial_opf.report.words.dispatch import is_reduced
+from radial_opf.report.words.phases import on
 from radial_opf.report.words.phrases import Data, clock, fixed
 
 MOST_DEVICES = 20
@@ -36,9 +37,9 @@ def set_point_sections(
                 finished.label("devices", row["id"]),
                 [(scale * row["p_mw"], KEYS[name].colour)],
                 (scale * low, scale * high),
-                _note(row, low if row["p_mw"] < 0 else high, scale, prefix),
+                _note(row, low if row["p_mw"] < 0 else high, scale, prefix) + on(*unit.conductors or ()),
             )
-            for (name, row, _), (low, high) in zip(shown, rooms, strict=True)
+            for (name, row, unit), (low, high) in zip(shown, rooms, strict=True)
         ]
         keys = [*dict.fromkeys(KEYS[name] for name, _, _ in shown), Key("available", PALE)]
         blocks.append(Figure(bar_chart(bars, f"Active power, {prefix}W"), {"": keys}))

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 
+from radial_opf.report.words.phases import is_by_phase, on
 from radial_opf.report.words.phrases import Data, cause, count, fixed, hours, power, sentence, some
 from radial_opf.report.words.verdict import (
     GUARANTEES,
@@ -13,17 +14,25 @@ from radial_opf.report.words.verdict import (
     horizon,
     margins,
     objective_text,
+    phase_facts,
     state_figures,
 )
 
 NEGLIGIBLE = 1e-4  # A smaller share of a device's power is the solver's rounding.
 DO_NOT_ACT = "Do not act on them."
+FALLBACK = "A fallback after the time limit: safe, but not an optimum."
+METHODS = {
+    "sequential": "Refinement alone",
+    "ar_opf": "AR-OPF alone",
+    "ar_opf_refined": "AR-OPF, then refinement",
+}
 
 
 def dispatch_verdict(result: Data) -> Verdict:
     if result["outcome"] == "infeasible":
-        return _infeasible(result["infeasibility"])
+        return _infeasible(result)
     states = result.get("periods", [result])
+    fallback = result.get("fallback", False)  # Results of earlier releases lack the field.
     suffix = "h" if "periods" in result else ""
     curtailed, shed = (_reductions(states, name) for name in ("generators", "loads"))
     actions = [
@@ -39,13 +48,18 @@ def dispatch_verdict(result: Data) -> Verdict:
         *horizon(states),
         ("Curtailed", _reduction_text(states, "generators", curtailed, suffix)),
         *([("Not served", _reduction_text(states, "loads", shed, suffix))] if shed else []),
-        ("Binding", _binding(states)),
+        *([] if fallback else [("Binding", _binding(states))]),
         margins(states),
+        *phase_facts(states),
+        *_method(result, states),
         *_assurances(result, states),
     ]
     held = f"Every limit holds in all {len(states):,} periods" if len(states) > 1 else "Every limit holds"
     headline = f"{held}, with {' and '.join(actions) or 'nothing curtailed'}."
-    return Verdict("good", headline, [*figures, *state_figures(states)], facts)
+    figures += state_figures(states)
+    if fallback:
+        return Verdict("neutral", f"{FALLBACK} {headline}", figures, facts)
+    return Verdict("good", headline, figures, facts)
 
 
 def closest_states(infeasibility: Data) -> Sequence[Data]:
@@ -57,7 +71,21 @@ def is_reduced(device: Data) -> bool:
     return device["curtailment_mw"] > max(NEGLIGIBLE * abs(device["p_mw"]), 1e-6)
 
 
-def _infeasible(infeasibility: Data) -> Verdict:
+def has_no_meaning(conditions: Data | None) -> bool:
+    """C1 to C5 on an unbalanced network."""
+    return conditions is not None and conditions["c1"]["evaluated"] == "no"
+
+
+def _method(result: Data, states: Sequence[Data]) -> Iterator[Fact]:
+    """On an unbalanced network, where the default is not the paper's. A collapse leaves no load flow to tell by."""
+    violations = result["infeasibility"]["violations"] if result["infeasibility"] else []
+    if is_by_phase(states) or any("conductor" in row for row in violations):
+        ran = f"{METHODS[result['method']]} ({result['method']})"
+        yield "Method", f"{ran}. Theorem I is about balanced networks, and does not apply."
+
+
+def _infeasible(result: Data) -> Verdict:
+    infeasibility = result["infeasibility"]
     states, violations = closest_states(infeasibility), infeasibility["violations"]
     headline = "No set-points can hold the limits." if infeasibility["proven"] else "No safe set-points were found."
     if states and not violations:
@@ -66,6 +94,8 @@ def _infeasible(infeasibility: Data) -> Verdict:
         ("Proven" if infeasibility["proven"] else "Not proven", infeasibility["reason"]),
         *horizon(states),
         *broken_limits(violations, states),
+        *phase_facts(states),
+        *_method(result, states),
     ]
     figures = [("Broken", broken_count(violations))] if violations else []
     if states:
@@ -102,7 +132,12 @@ def _reduction_text(states: Sequence[Data], name: str, amounts: dict[str, float]
 
 
 def _binding(states: Sequence[Data]) -> str:
-    periods = Counter(cause(row["limit"], row["id"]) for state in states for row in state["binding"])
+    periods: Counter[str] = Counter()
+    for state in states:
+        conductors: dict[str, list[int | None]] = {}
+        for row in state["binding"]:
+            conductors.setdefault(cause(row["limit"], row["id"]), []).append(row.get("conductor"))
+        periods.update(limit + on(*own) for limit, own in conductors.items())
     if not periods:
         return "No network limit was found to hold the optimum back."
     if len(states) == 1:
@@ -120,10 +155,13 @@ def _assurances(result: Data, states: Sequence[Data]) -> Iterator[Fact]:
         "none": " That check is the guarantee: Theorem I does not apply here.",
         None: "",
     }
-    yield "Guaranteed", checked + theorem[weakest]
+    by_phase = "An AC load flow of this model, at these set-points, holds every limit on every conductor."
+    yield "Guaranteed", by_phase if is_by_phase(states) else checked + theorem[weakest]
 
     refinement, papers = result["refinement"], [state["ar_opf"] for state in states]
-    if result["time_limit_reached"] or (refinement and not refinement["converged"]):
+    if result.get("fallback"):
+        quality = f"{FALLBACK} Devices were only cut back until every limit held. Raise options.time_limit_s."
+    elif result["time_limit_reached"] or (refinement and not refinement["converged"]):
         quality = "The search stopped early, so better set-points may exist."
     elif result["method"] == "ar_opf":
         quality = "AR-OPF's own optimum, which is conservative. The default method may do better."

@@ -4,13 +4,22 @@ import statistics
 from collections import Counter
 from collections.abc import Callable
 
-from radial_opf.report.words.dispatch import dispatch_verdict
-from radial_opf.report.words.phrases import LIMITS, Data, cause, count, limit_name, power, sentence, some
-from radial_opf.report.words.verdict import Fact, Verdict, broken_count, broken_limits, horizon, margins, state_figures
+from radial_opf.report.words.dispatch import dispatch_verdict, has_no_meaning
+from radial_opf.report.words.phrases import COLLAPSE, LIMITS, Data, cause, count, limit_name, power, sentence, some
+from radial_opf.report.words.verdict import (
+    Fact,
+    Verdict,
+    broken_count,
+    broken_limits,
+    horizon,
+    margins,
+    phase_facts,
+    state_figures,
+)
 
 CONDITIONS = ("c1", "c2", "c3", "c4", "c5")
 SIDES = ("export", "import")
-NETWORK_CAUSES = (*LIMITS, "voltage_collapse")
+NETWORK_CAUSES = (*LIMITS, COLLAPSE)
 
 
 def _load_flow(result: Data) -> Verdict:
@@ -22,7 +31,7 @@ def _load_flow(result: Data) -> Verdict:
         *state_figures([result]),
     ]
     basis = "Basis", "Nothing is controlled. Without a set-point, generators give all they have and storage idles."
-    facts = [*broken_limits(violations), margins([result]), basis]
+    facts = [*broken_limits(violations), margins([result]), *phase_facts([result]), basis]
     if violations:
         return Verdict("bad", f"As it stands, the network breaks {broken_count(violations)}.", figures, facts)
     return Verdict("good", "As it stands, the network holds every limit.", figures, facts)
@@ -30,6 +39,10 @@ def _load_flow(result: Data) -> Verdict:
 
 def _conditions(result: Data) -> Verdict:
     found = result["conditions"]
+    if has_no_meaning(found):
+        checked = "Guaranteed", "A load flow checks every answer on every conductor, which needs no theorem."
+        headline = "Theorem I does not apply to an unbalanced network."
+        return Verdict("neutral", headline, [], [("Why", found["reason"]), checked])
     headline = {
         "exact": "Theorem I guarantees that AR-OPF is exact on this network.",
         "feasible": "Theorem I guarantees that AR-OPF is safe on this network, but not that it is exact.",

@@ -14,20 +14,23 @@ LIMITS = {
     "v_max_pu": ("maximum voltage at", "pu"),
     "max_i_a": ("current rating of", "A"),
     "max_loading_percent": ("loading limit of", "%"),
+    "max_unbalance_percent": ("unbalance limit at", "%"),
     "min_energy_mwh": ("minimum energy of", "MWh"),
     "capacity_mwh": ("capacity of", "MWh"),
     "final_energy_mwh": ("final energy of", "MWh"),
     "ramp_up_mw_per_min": ("upward ramp limit of", "MW/min"),
     "ramp_down_mw_per_min": ("downward ramp limit of", "MW/min"),
 }
+COLLAPSE = "voltage_collapse"
 OTHER_CAUSES = {
     "max_export_mw": "its own request",
     "max_import_mw": "its own request",
     "de_energised": "having no supply",
-    "voltage_collapse": "voltage collapse",
+    COLLAPSE: "voltage collapse",
     None: "nothing in the network",
 }
 VOLTAGE_LIMITS = ("v_min_pu", "v_max_pu")
+BUS_LIMITS = (*VOLTAGE_LIMITS, "max_unbalance_percent")
 BRANCH_LIMITS = ("max_i_a", "max_loading_percent")
 NOTHING = "\N{EN DASH}"
 # Controls, and the marks that reorder text. Either would let a name rewrite what stands around it.

@@ -5,6 +5,16 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Literal
 
+from radial_opf.report.words.phases import (
+    dead_phases,
+    fullest_conductor,
+    is_by_phase,
+    on,
+    phase_nearest,
+    sharing_a_neutral,
+    voltages,
+    voltages_by_phase,
+)
 from radial_opf.report.words.phrases import (
     VOLTAGE_LIMITS,
     Data,
@@ -21,6 +31,7 @@ from radial_opf.report.words.phrases import (
 )
 
 AT_LIMIT_A = 0.05
+NO_CURRENT_A = 0.05
 VOLTAGE_WEIGHT = 10  # For ranking only: 0.01 pu counts as much as a tenth of a rating.
 GUARANTEES = ("none", "feasible", "exact")
 
@@ -56,20 +67,42 @@ def rows_of(states: Sequence[Data], name: str, field: str) -> list[tuple[Data, D
 
 
 def state_figures(states: Sequence[Data]) -> Iterator[Fact]:
-    voltages = [row["v_pu"] for row, _ in rows_of(states, "buses", "v_pu")]
-    yield "Voltage", f"{min(voltages):.3f} to {max(voltages):.3f} pu"
+    yield "Voltage", _span([pu for row, _ in rows_of(states, "buses", "v_pu") for pu in voltages(row)])
     if loadings := [row["loading_percent"] for row, _ in rows_of(states, "branches", "loading_percent")]:
         yield "Highest loading", f"{fixed(max(loadings), 1)} %"
 
 
+def _span(pu: Sequence[float]) -> str:
+    return f"{min(pu):.3f} to {max(pu):.3f} pu"
+
+
+def phase_facts(states: Sequence[Data]) -> Iterator[Fact]:
+    """None on a balanced network."""
+    if not is_by_phase(states):
+        return
+    by_phase = voltages_by_phase(row for state in states for row in state["buses"])
+    spans = sentence("; ".join(f"{_span(pu)} on {name}" for name, pu in by_phase.items()))
+    lacking = [row["id"] for row in states[0]["buses"] if row["v_pu"] is not None and dead_phases(row)]
+    yield "Phases", spans + (f" A phase is dead at {some(lacking)}." if lacking else "")
+    if three_phase := rows_of(states, "buses", "unbalance_percent"):
+        bus, state = max(three_phase, key=lambda pair: pair[0]["unbalance_percent"])
+        yield "Unbalance", f"Up to {fixed(bus['unbalance_percent'], 2)} %, at {bus['id']}{when(state)}."
+    if returning := [(row, state) for state in states for row in sharing_a_neutral(state)]:
+        branch, state = max(returning, key=lambda pair: pair[0]["i_neutral_a"])
+        highest = f"Up to {fixed(branch['i_neutral_a'], 1)} A, in {branch['id']}{when(state)}."
+        yield "Neutral current", highest if branch["i_neutral_a"] >= NO_CURRENT_A else "None to speak of."
+
+
 def margins(states: Sequence[Data]) -> Fact:
     parts = []
-    for field, side in (("margin_high_pu", "maximum"), ("margin_low_pu", "minimum")):
+    for field, side, extreme in (("margin_high_pu", "maximum", max), ("margin_low_pu", "minimum", min)):
         bus, state = min(rows_of(states, "buses", field), key=lambda pair: pair[0][field])
-        parts.append(f"{fixed(bus[field], 4)} pu to the {side} voltage at {bus['id']}{when(state)}")
+        where = bus["id"] + on(phase_nearest(bus, extreme(voltages(bus)))) + when(state)
+        parts.append(f"{fixed(bus[field], 4)} pu to the {side} voltage at {where}")
     if rated := rows_of(states, "branches", "margin_a"):
         branch, state = max(rated, key=lambda pair: fullness(pair[0]))
-        parts.append(f"{fixed(branch['margin_a'], 1)} A to the rating of {branch['id']}{when(state)}")
+        where = branch["id"] + on(fullest_conductor(branch)) + when(state)
+        parts.append(f"{fixed(branch['margin_a'], 1)} A to the rating of {where}")
     return "Smallest margins", "; ".join(parts) + "."
 
 
@@ -79,10 +112,13 @@ def fullness(branch: Data) -> tuple[bool, float]:
 
 
 def peaks(violations: Sequence[Data]) -> list[tuple[Data, int]]:
-    """Each broken limit at its worst, with the number of periods that break it. The worst comes first."""
-    by_limit: dict[tuple[str, str], list[Data]] = {}
+    """Each broken limit at its worst, with the number of periods that break it. The worst comes first.
+
+    Each conductor counts on its own.
+    """
+    by_limit: dict[tuple[str, str, int | None], list[Data]] = {}
     for row in violations:
-        by_limit.setdefault((row["id"], row["limit"]), []).append(row)
+        by_limit.setdefault((row["id"], row["limit"], row.get("conductor")), []).append(row)
     worst = [(max(rows, key=_severity), len(rows)) for rows in by_limit.values()]
     return sorted(worst, key=lambda pair: -_severity(pair[0]))
 
@@ -100,7 +136,8 @@ def broken_limits(violations: Sequence[Data], periods: Sequence[Data] = ()) -> I
         yield "When", f"In {count(len(steps), 'period')}: {some(named, most=4)}."
     if worst:
         first = [
-            f"{cause(row['limit'], row['id'])} ({in_unit(row['reached'], row['limit'])}, {excess(row)})"
+            f"{cause(row['limit'], row['id'])}{on(row.get('conductor'))} "
+            f"({in_unit(row['reached'], row['limit'])}, {excess(row)})"
             for row, _ in worst[:3]
         ]
         yield "Broken", sentence(some(first, len(worst)))
