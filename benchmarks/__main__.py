@@ -7,12 +7,14 @@ import platform
 import subprocess
 import sys
 from importlib import metadata
+from pathlib import Path
 
 from benchmarks.options import Options
 
 STANDALONE = ("imports", "load")  # Programs of their own, which report through their exit code.
-BENCHMARKS = ("speed", "scaling", "sweep", "schedule", "hosting", *STANDALONE)
-VERSIONED = ("radial-opf", "clarabel", "pandapower", "casadi")
+BENCHMARKS = ("speed", "scaling", "sweep", "schedule", "hosting", "feeders", *STANDALONE)
+FEEDERS = Path(__file__).resolve().parents[2] / "shared" / "feeders"  # Others' files stay outside the checkout.
+VERSIONED = ("radial-opf", "clarabel", "pandapower", "casadi", "dss-python")
 
 
 def main() -> int:
@@ -22,11 +24,14 @@ def main() -> int:
         "--runs", type=int, default=3, help="timed runs of each job; small networks get three times more"
     )
     parser.add_argument(
-        "--only", default="", metavar="TEXT", help="speed: only networks or sets with this in their name"
+        "--only", default="", metavar="TEXT", help="speed, feeders: only networks or sets with this in their name"
     )
     parser.add_argument("--scenarios", type=int, default=500, help="sweep: how many seeds, from 0")
     parser.add_argument("--seeds", type=int, nargs="+", help="sweep: these seeds only")
     parser.add_argument("--cache-ipopt", action="store_true", help="sweep: keep IPOPT's answers on disk between runs")
+    parser.add_argument(
+        "--feeders", type=Path, default=FEEDERS, metavar="FOLDER", help="feeders: a folder of OpenDSS studies"
+    )
     arguments = vars(parser.parse_args())
     names = arguments.pop("names") or BENCHMARKS
     if unknown := [name for name in names if name not in BENCHMARKS]:

@@ -1,6 +1,7 @@
 """The methods that are compared, and what the command line can change."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 METHODS = {"default": {}, "sequential": {"method": "sequential"}}
 
@@ -12,3 +13,4 @@ class Options:
     scenarios: int
     seeds: list[int] | None
     cache_ipopt: bool
+    feeders: Path

@@ -38,6 +38,15 @@ class TimedService:
         self._api, self._connection = api, connection
         self._idle = self._peaks()
 
+    def imported(self, archive: Path, entry: str) -> str:
+        """Store a script from a zip, and return the network's id."""
+        reply = self._api.http.post(
+            "/v1/networks/import", params={"entry": entry}, content=archive.read_bytes(), timeout=SILENCE_S
+        )
+        if not reply.is_success:
+            raise RuntimeError(f"HTTP {reply.status_code}: {reply.content[:500]!r}")
+        return reply.json()["id"]
+
     def time(self, request: dict, runs: int) -> Timing:
         """One run that is not timed comes first. A job that is not solved stops the benchmark."""
         body = orjson.dumps(request)

@@ -18,7 +18,7 @@ from scipy.sparse import csgraph
 from tests.peers.ipopt_opf import OPTIONS, PeerAnswer
 from tests.peers.opendss_study import GROUND, Element, Study, selection
 
-TUNING = {"ipopt.tol": 1e-6, "ipopt.mu_strategy": "adaptive", "expand": True}
+TUNING = {"ipopt.tol": 1e-6, "ipopt.mu_strategy": "adaptive"}  # Ample for 0.05 %, and quicker than the defaults.
 STIFF_PU = 1e6
 EXPONENTS = {1: (0, 0), 2: (2, 2), 3: (0, 2), 5: (1, 1), 6: (0, 0), 7: (0, 2)}  # Of P and Q, by OpenDSS's load model.
 EXPONENTIAL_MODEL = 4
@@ -132,7 +132,9 @@ class Devices:
             circuit.Generators.Name = unit["id"].partition(".")[2]
             legs = _legs(circuit, circuit.Generators.IsDelta)
             rows += [(*leg, 0, 0, 0, 0, place, 1 / len(legs)) for leg in legs]
-        one, other, self.p, self.q, self.p_exponent, self.q_exponent, owner, share = map(np.array, zip(*rows, strict=True))
+        one, other, self.p, self.q, self.p_exponent, self.q_exponent, owner, share = map(
+            np.array, zip(*rows, strict=True)
+        )
         self.across = selection(one, len(study.nodes)) - selection(other, len(study.nodes))
         self.of_units = _constant(sparse.diags_array(share) @ selection(owner, len(study.case["generators"])))
         self.start_volts = np.abs(volts[one] - volts[other])
@@ -191,6 +193,8 @@ def ipopt_by_phase(study: Study, time_limit_s: float) -> PeerAnswer:
     if not solver.stats()["success"]:
         return PeerAnswer(False, status, math.nan, None, *times)
     powers = base_mva * answer["x"].full().ravel()[: 2 * len(units)].reshape(2, -1).T
-    rows = [{"id": unit["id"], "p_mw": mw, "q_mvar": mvar} for unit, (mw, mvar) in zip(units, powers.tolist(), strict=True)]
+    rows = [
+        {"id": unit["id"], "p_mw": mw, "q_mvar": mvar} for unit, (mw, mvar) in zip(units, powers.tolist(), strict=True)
+    ]
     cost = float(answer["f"]) * base_mva * study.case["price_per_mwh"]
     return PeerAnswer(True, status, cost, {"generators": rows}, *times)

@@ -86,8 +86,9 @@ class Study:
         for unit in self.circuit.Transformers:
             share = self.case["allowed_percent"].get(own.Name.lower(), 100) / 100
             rated = np.full((unit.NumWindings, own.NumConductors), np.inf)
-            for unit.Wdg in range(1, unit.NumWindings + 1):
-                rated[unit.Wdg - 1, : own.NumPhases] = unit.kVA / unit.kV / (3**0.5 if own.NumPhases > 1 else 1)
+            for winding in range(unit.NumWindings):
+                unit.Wdg = winding + 1
+                rated[winding, : own.NumPhases] = unit.kVA / unit.kV / (3**0.5 if own.NumPhases > 1 else 1)
             found[own.Name.lower()] = share * rated.ravel()
         return found
 
@@ -97,7 +98,11 @@ class Study:
         self._solve(*(f"edit {name} kw={1e3 * mva.real!r} kvar={1e3 * mva.imag!r}" for name, mva in power.items()))
         faults = [f"{unit['id']} is beyond its capability" for unit in self.case["generators"] if _beyond(unit, power)]
         (low, high), pu = self.case["band"], np.abs(self.bands @ self.volts())
-        faults += [f"a phase is at {v:.5f} pu" for v in (pu.min(), pu.max()) if not -VOLTAGE_PU <= v - low <= high - low + VOLTAGE_PU]
+        faults += [
+            f"a phase is at {v:.5f} pu"
+            for v in (pu.min(), pu.max())
+            if not -VOLTAGE_PU <= v - low <= high - low + VOLTAGE_PU
+        ]
         allowed = self.allowed_amperes()
         for element in self.passive():
             if (loading := (np.abs(element.amperes) / allowed.get(element.name, np.inf)).max()) > 1 + LOADING:
