@@ -28,8 +28,9 @@ def run(options: Options) -> bool:
     seeds = options.seeds or range(options.requests)
     report.heading(
         "Known-feasible requests",
-        f"{len(seeds)} seeded requests, in process, with the methods in turns. Set-points, stored energy and up to five "
-        "taps are drawn first, and the limits put just outside their load flow in pandapower. Answers are replayed there.",
+        f"{len(seeds)} seeded requests, in process, with the methods in turns. Set-points, stored energy and up to "
+        "five taps are drawn first, and the limits put just outside their load flow in pandapower. Answers are "
+        "replayed there.",
     )
     with multiprocessing.get_context("spawn").Pool(PROCESSES) as pool:
         outcomes = pool.map(_outcome, seeds, chunksize=5)

@@ -15,6 +15,8 @@ from radial_opf.opf.dispatch.search import better, local_optimum, search
 from radial_opf.opf.dispatch.starts import start_near
 from radial_opf.opf.dispatch.ties import Choice, break_ties, marginal_response
 from radial_opf.opf.paper.ar_opf import PaperAnswer, paper_method
+from radial_opf.opf.paper.by_sequences import by_sequences
+from radial_opf.opf.paper.positive_sequence import SequenceProblem
 from radial_opf.opf.paper.tree_problem import TreeProblem
 from radial_opf.opf.physics.model import Response
 from radial_opf.opf.problem.problem import Point, Problem
@@ -106,6 +108,9 @@ def solve(problem: Problem, method: Method, tracker: Tracker, hint: Floats | Non
 
 
 def _optimise(problem: Problem, method: Method, tracker: Tracker, hint: Floats | None) -> Answer:
+    if isinstance(problem, SequenceProblem):
+        paper = by_sequences(problem, tracker)
+        return Answer(problem, "ar_opf", paper, None if paper.holds else _search(problem, hint, tracker))
     if not isinstance(problem, TreeProblem):
         return Answer(problem, "sequential", None, _search(problem, hint, tracker))
     refined = None

@@ -1,9 +1,10 @@
 """Conditions C1 to C5, and what Theorem I then guarantees."""
 
-from typing import Any, Literal
+from typing import Any, Literal, cast
 
 import numpy as np
 
+from radial_opf.network.phases.positive import positive_sequence
 from radial_opf.network.reduction import Reduced
 from radial_opf.opf.paper.conditions import LIMITS, Conditions, conditions, outside_the_theorem
 from radial_opf.opf.paper.tree_problem import TreeProblem
@@ -22,8 +23,9 @@ class Condition(Row):
     """The value must be below this."""
     holds: bool | None
     """Null where a partial value is still below the limit."""
-    evaluated: Literal["full", "partial"]
-    """A partial value comes from some columns of the matrices. The full one is no smaller."""
+    evaluated: Literal["full", "partial", "no"]
+    """A partial value comes from some columns of the matrices, and the full one is no smaller. On an unbalanced
+    network there is none."""
     tree: str | None
     """The branch that leaves the source at the head of the worst feeder."""
 
@@ -37,6 +39,15 @@ class ConditionSet(Row):
     guarantee: Literal["exact", "feasible", "none"]
     """What Theorem I promises of AR-OPF before it is solved. Answers are checked by load flow in every case."""
     reason: str
+
+
+def not_applicable() -> ConditionSet:
+    rows: Any = {
+        name: {"value": None, "limit": float(limit), "holds": None, "evaluated": "no", "tree": None}
+        for name, limit in zip(NAMES, LIMITS, strict=True)
+    }
+    reason = "Theorem I is about balanced networks, so it does not apply here and C1 to C5 have no meaning."
+    return cast(ConditionSet, rows | {"guarantee": "none", "reason": reason})
 
 
 def evaluate(problem: TreeProblem, tracker: Tracker, in_full: bool) -> Conditions:
@@ -75,8 +86,8 @@ def describe(found: Conditions, problem: TreeProblem, period: Period) -> Conditi
 
 
 def reduced_of(period: Period) -> Reduced:
-    assert isinstance(period.view, TreeView)
-    return period.view.reduced
+    """The tree that the paper's programs are written on."""
+    return period.view.reduced if isinstance(period.view, TreeView) else positive_sequence(period.view.topology)
 
 
 def _guarantee(holds: dict[str, bool | None], uncovered: list[str], rising: bool) -> tuple[str, str]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from radial_opf.network.coupling import coupling
-from radial_opf.network.dispatchable import Fleet, ObjectiveName, connected, fleet
+from radial_opf.network.dispatchable import Fleet, ObjectiveName, fleet
 from radial_opf.network.topology import Topology
 from radial_opf.opf.arrays import Floats, Indices, starts
 from radial_opf.opf.paper.tree_problem import problem_on
@@ -44,7 +44,7 @@ class Plan:
         self.fleets: list[Fleet] = []
         for topology in topologies:
             view = self.views[0].changed(topology) if self.views else view_of(topology, objective)
-            elements = connected(topology)
+            elements = view.dispatchable()
             self.views.append(view)
             self.fleets.append(fleet(elements, view.ports(elements), objective, None if linked else hours))
         self.groups = self.views[0].tap_groups()
@@ -55,7 +55,7 @@ class Plan:
 
     def problem(self, offsets: Indices | Floats | None = None) -> Problem:
         """With the taps moved by `offsets`."""
-        models = [view.model for view in self._moved(offsets)]
+        models = [view.model for view in self.moved(offsets)]
         return problem_on(type(models[0]).join(models), self.controls)
 
     def period_problem(self, index: int, offsets: Indices | Floats) -> Problem:
@@ -65,10 +65,10 @@ class Plan:
         return problem_on(model, Controls.of(self.fleets[index].devices, present.model.reach))
 
     def periods(self, offsets: Indices | None = None) -> Iterator[Period]:
-        for index, view in enumerate(self._moved(offsets)):
+        for index, view in enumerate(self.moved(offsets)):
             yield Period(index, len(self.views), view, self.fleets[index])
 
-    def _moved(self, offsets: Indices | Floats | None) -> list[View]:
+    def moved(self, offsets: Indices | Floats | None) -> list[View]:
         if offsets is None:
             return self.views
         return [self._moved_view(view, moves) for view, moves in zip(self.views, offsets, strict=True)]
