@@ -100,14 +100,19 @@ def _faults(study: Study, whose: str, result: dict, objective: float) -> list[st
     return [f"{whose}: {fault}" for fault in faults[:3]]
 
 
+def _gap(share: float) -> str:
+    return "unknown" if math.isnan(share) else report.percent(share)
+
+
 def _verdicts(comparisons: list[Comparison]) -> bool:
     report.table(["Feeder", "Objective", "IPOPT", "Gap", "Worker's peak", "Stages"])
     for found in comparisons:
+        origin = "" if found.ipopt.solved else ", as recorded with the feeder"
         report.row(
             found.name,
             f"{found.ours.objective:.7g}",
-            f"{found.optimum:.7g}" + ("" if found.ipopt.solved else ", as recorded with the feeder"),
-            report.percent(found.gap),
+            "stopped" if math.isnan(found.optimum) else f"{found.optimum:.7g}{origin}",
+            _gap(found.gap),
             report.megabytes(found.ours.peak_bytes),
             report.stages(found.ours.result["timings"]),
         )
@@ -117,7 +122,7 @@ def _verdicts(comparisons: list[Comparison]) -> bool:
     gap = max((found.gap for found in comparisons), key=lambda gap: math.inf if math.isnan(gap) else gap)
     targets = [
         (f"{TIMES_FASTER} times faster than IPOPT's solve alone, geometric mean", speed, mean >= TIMES_FASTER),
-        (f"Every answer within {100 * LARGEST_GAP:g} % of IPOPT", report.percent(gap), gap <= LARGEST_GAP),
+        (f"Every answer within {100 * LARGEST_GAP:g} % of IPOPT", _gap(gap), gap <= LARGEST_GAP),
         ("Every answer confirmed by OpenDSS", f"{len(wrong)} faults", not wrong),
     ]
     peaks = [found.ours.peak_bytes for found in comparisons if found.name == LARGEST_FEEDER]

@@ -183,6 +183,13 @@ def test_a_schedule_narrows_only_the_periods_that_need_it():
         assert answer({"kind": "load_flow", "network": network, "updates": at_set_points})["violations"] == []
 
 
+def test_an_unlimited_three_phase_unit_does_not_swamp_the_bounds():
+    result = by_the_paper(street(generators=[{"id": "farm", "bus": "street end", "p_max_mw": 1e6}]))
+    taken = result["ar_opf"]["sequences"]
+    assert 0 < taken["three_phase_range_percent"] < 100
+    assert result["objective"] < 0.5 * by_the_paper(street())["objective"]
+
+
 def test_infeasibility_is_unproven_and_points_to_the_default_method():
     network = street()
     for unit in network["generators"]:

@@ -21,6 +21,7 @@ from radial_opf.opf.problem.controls import Controls
 from radial_opf.tracker import Tracker
 
 STEP, SMALLEST_SHARE = 0.75, 0.05
+USEFUL_REACH = 0.25  # Of a port's reach. A range beyond it mostly loosens the bounds.
 BINDS = 100 * tolerances.WORTHLESS
 
 
@@ -101,6 +102,7 @@ class _Ranges:
         self.free: Mask = self.own & controls.free_devices
         self.uneven: Mask = ~even_ports(period.parts)[self.port]
         self.shares, self.settled = Shares(), False
+        self._widest_even = 1.0
         self._best: tuple[float, Shares] | None = None
         self._known: dict[Shares, Tightened | None] = {}
 
@@ -109,9 +111,9 @@ class _Ranges:
         return self.shares.uneven > 0 and bool((self.free & self.uneven).any())
 
     def narrow(self) -> None:
-        """With less unbalance, the three-phase devices may have their whole ranges again."""
+        """With less unbalance, the three-phase devices may have their widest ranges again."""
         if self.can_narrow:
-            self.shares = Shares(_less(self.shares.uneven))
+            self.shares = Shares(_less(self.shares.uneven), self._widest_even)
 
     def learn(self, cost: float, held_back: bool) -> None:
         """Go on while a limit binds and the last step paid. Otherwise stay at the best shares."""
@@ -131,7 +133,9 @@ class _Ranges:
             if found is not None and found.tree is not None:
                 return True
             too_wide = found is None and before.even > before.uneven
-            if (too_wide or not self.can_narrow) and (self.free & ~self.uneven).any():
+            if found is None and before.even > (useful := self._useful_even_share()):
+                self.shares, self._widest_even = before._replace(even=useful), useful
+            elif (too_wide or not self.can_narrow) and (self.free & ~self.uneven).any():
                 self.shares = before._replace(even=_less(before.even))
             else:
                 self.narrow()
@@ -153,6 +157,10 @@ class _Ranges:
             return np.where(share < 1, idle + share * np.clip(end - idle, -controls.scale, controls.scale), end)
 
         return dataclasses.replace(controls, lower=towards_idle(controls.lower), upper=towards_idle(controls.upper))
+
+    def _useful_even_share(self) -> float:
+        size = self.controls.power_scale / self.period.parts.reach[self.port]
+        return USEFUL_REACH / float(size[self.free & ~self.uneven].max(initial=USEFUL_REACH))
 
     def _bounded(self, tracker: Tracker) -> Tightened | None:
         ends = self.narrowed(self.controls).power_range
