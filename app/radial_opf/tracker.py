@@ -2,8 +2,12 @@
 
 import math
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
+
+OVERTIME_S = 1.0  # What a job may add to its limit to give a safe answer after all. A worker's grace is longer.
+Item = TypeVar("Item")
 
 Listener = Callable[[str, float | None], None]
 """Hears the stage and, where known, the finished share of the job. It may raise to stop the job."""
@@ -71,6 +75,14 @@ class Tracker:
         self.pulse()
         if self.expired:
             raise self.time_limit_error()
+
+    def watching(self, items: Iterable[Item]) -> Iterator[Item]:
+        """For a loop that must finish before there is any answer, even a fallback."""
+        for item in items:
+            self.pulse()
+            if time.monotonic() > self._deadline + OVERTIME_S:
+                raise self.time_limit_error()
+            yield item
 
     def time_limit_error(self) -> StudyError:
         return StudyError(

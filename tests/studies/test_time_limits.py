@@ -4,10 +4,10 @@ import pytest
 
 from radial_opf import tracker as clocks
 from radial_opf.tracker import StudyError, Tracker
-from tests.networks import answer, case, expected
+from tests.networks import answer, case, chain, expected
 from tests.peers.pandapower_flow import faults, schedule_faults
 from tests.peers.planted import planted
-from tests.studies.test_schedule import sunny_day
+from tests.studies.test_schedule import schedule, sunny_day
 from tests.studies.test_taps import tapped
 
 
@@ -78,3 +78,11 @@ def test_a_tap_search_that_is_cut_short_never_says_infeasible(looks, allowed):
         assert error.code == "time_limit"
     else:
         assert schedule_faults(request, result) == []
+
+
+@pytest.mark.parametrize("fields", [{}, {"kind": "envelopes", "participants": [{"id": "a", "bus": "1"}]}])
+def test_a_long_horizon_is_given_up_soon_after_the_limit(looks, fields):
+    with pytest.raises(StudyError) as raised:
+        answer(schedule(chain(1), 100_000) | fields, Tracker(0))
+    assert raised.value.code == "time_limit"
+    assert len(looks) < 1000 * clocks.OVERTIME_S + 20

@@ -7,9 +7,8 @@ from radial_opf.opf.dispatch.starts import first_corner
 from radial_opf.opf.problem.controls import Controls
 from radial_opf.opf.problem.directions import one_way
 from radial_opf.opf.problem.problem import Point, Problem
-from radial_opf.tracker import Tracker
+from radial_opf.tracker import OVERTIME_S, Tracker
 
-OVERTIME_S = 1.0  # For cutting back device by device. Well within the grace that a worker gives a job.
 MOST_CUTS, HALVINGS = 25, 6
 OVERCUT, LEAST_CUT = 1.1, 0.005  # A cut aims past the limits, since the slopes flatten on the way.
 HAVENS = ((0, 0), (1, 1))  # Corners that often hold: idle devices, or all of them supporting the voltage.

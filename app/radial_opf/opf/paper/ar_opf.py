@@ -40,6 +40,8 @@ def paper_method(problem: TreeProblem, tracker: Tracker, alone: bool) -> PaperAn
     if answer.relaxed is None or not directions.both_at_once(problem.controls, answer.relaxed.x).any():
         return answer
     for fixed in directions.choices(problem, answer.relaxed.x):
+        if clock.expired:
+            return PaperAnswer(Status.OUT_OF_TIME)
         if (answer := _recover(fixed, tracker, clock, alone)).holds:
             break
     return answer

@@ -92,7 +92,7 @@ def run(request: EnvelopesRequest, topology: Topology, tracker: Tracker) -> dict
         view = view_of(topology, newcomers=request.participants)
         warnings = list(view.supply_warnings())
         views = [view] if horizon is None else map(view.changed, topologies(topology, horizon, request.profiles))
-        for step, case in enumerate(map(uncontrolled, views)):
+        for step, case in enumerate(map(uncontrolled, tracker.watching(views))):
             violations = case.view.violations(case.state, None if horizon is None else step)
             clock = tracker if horizon is None else tracker.part(1)  # With a horizon, progress counts the steps.
             rows, tight = ([], True) if violations else _envelopes(request, case, clock)

@@ -54,7 +54,7 @@ class ScheduleResult(Result, Verdict):
 def run(request: ScheduleRequest, topology: Topology, tracker: Tracker) -> dict[str, Any]:
     horizon = request.horizon
     with tracker.stage("build"):
-        steps = topologies(topology, horizon, request.profiles)
+        steps = tracker.watching(topologies(topology, horizon, request.profiles))
         plan = Plan(steps, request.objective, horizon.step_minutes / 60, linked=True)
     done = dispatch(plan, request, tracker)
     with tracker.stage("result"):

@@ -32,6 +32,11 @@ class Taps:
     def count(self) -> int:
         return len(self.low)
 
+    @property
+    def has_caps(self) -> bool:
+        """Whether a cap on moves ties the periods together."""
+        return bool((np.isfinite(self.most_moves) & (self.high > self.low)).any())
+
     def level(self, offsets: Any) -> Floats:
         """The logarithm of the ratio, counted in present steps. Taps in series add up exactly in it."""
         return np.log1p(offsets * self.ratio_step) / self.ratio_step

@@ -43,7 +43,7 @@ def solve_with_taps(
     x: Floats | None
     with tracker.stage("taps"):
         clock = tracker.part(SEARCH_SHARE)
-        if periods > 1 and not present.controls.coupled.any() and np.isinf(taps.most_moves).all():
+        if periods > 1 and not present.controls.coupled.any() and not taps.has_caps:
             offsets, x, hurried = _period_by_period(present, build_period, taps, periods, clock)
         else:
             chosen = _choose(build, taps, unmoved, unmoved[0], clock)
