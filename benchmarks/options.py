@@ -1,6 +1,7 @@
 """The methods that are compared, and what the command line can change."""
 
 from dataclasses import dataclass
+from pathlib import Path
 
 METHODS = {"default": {}, "sequential": {"method": "sequential"}}
 
@@ -10,5 +11,7 @@ class Options:
     runs: int
     only: str
     scenarios: int
+    requests: int
     seeds: list[int] | None
     cache_ipopt: bool
+    feeders: Path
