@@ -74,7 +74,8 @@ class NodalLimits(Limits):
 
     def peaks(self, excess: Floats) -> Mask:
         """The highest limit of each plateau that has no higher neighbour."""
-        one, other = self.neighbours[self.movable[self.neighbours].all(axis=1)].T
+        counted = self.movable & (excess > -np.inf)
+        one, other = self.neighbours[counted[self.neighbours].all(axis=1)].T
         rise = excess[other] - excess[one]
         # A branch that carries other currents than its neighbour has a limit of its own.
         related = ~self.is_current[one] | (np.abs(rise) < IN_SERIES)
@@ -87,4 +88,4 @@ class NodalLimits(Limits):
         highest[plateau[order]] = order
         found = np.zeros(self.size, dtype=bool)
         found[np.delete(highest, plateau[np.where(rise > 0, one, other)[~level]])] = True
-        return found & self.movable
+        return found & counted
