@@ -7,7 +7,7 @@ import numpy as np
 
 from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, totals
 from radial_opf.opf.physics.limits import Limits
-from radial_opf.opf.physics.model import Controlled, NetworkModel, State
+from radial_opf.opf.physics.model import Controlled, NetworkModel, State, heaviest_load_flow
 from radial_opf.opf.problem.controls import Controls
 
 
@@ -64,6 +64,9 @@ class Problem:
     def objective_by_island(self, x: Floats, state: State) -> Floats:
         costs = self.controls.devices.cost(self.controls.power(x))
         return self.model.cost(state) + totals(self.island_of_device, costs, self.model.islands)
+
+    def heaviest_idle_load_flow(self) -> tuple[float, State | None]:
+        return heaviest_load_flow(self.model, self.fed(self.controls.power(self.controls.corner(0, 0))))
 
     def size_of(self, point: Point) -> float:
         """What a change of the objective is measured against, also where the objective happens to be near zero."""

@@ -117,7 +117,7 @@ def dispatch(plan: Plan, request: DispatchRequest, tracker: Tracker) -> Dispatch
     out_of_time |= tracker.expired and answer.solved and request.options.lower_bound and bound is None
     done = Dispatch(plan, offsets, answer, history, found, devices_fail, proven, bound, out_of_time)
     # Positions that the search had no time for might hold.
-    if not done.solved and not proven and (tapped.hurried or not _looks_infeasible(answer)):
+    if not done.solved and not proven and (tapped.hurried or not _looks_infeasible(answer, out_of_time)):
         raise tracker.time_limit_error() if out_of_time else _numerical_failure(answer)
     return done
 
@@ -126,10 +126,18 @@ def _conditions(problem: Problem, tracker: Tracker) -> Conditions | None:
     return conditions.evaluate(problem, tracker, in_full=False) if isinstance(problem, TreeProblem) else None
 
 
-def _looks_infeasible(answer: Answer) -> bool:
+def _looks_infeasible(answer: Answer, out_of_time: bool) -> bool:
     if answer.method == "ar_opf" and answer.paper is not None and answer.paper.status is Status.INFEASIBLE:
         return True
+    if answer.point is None and not out_of_time and not isinstance(answer.problem, TreeProblem):
+        return _breaks_limits_before_collapse(answer.problem)
     return answer.refined is not None and answer.refined.settled and not answer.refined.point.holds
+
+
+def _breaks_limits_before_collapse(problem: Problem) -> bool:
+    """No start has a load flow, and no relaxation can judge. Limits broken on the way show a real overload."""
+    _, state = problem.heaviest_idle_load_flow()
+    return state is not None and bool(problem.limits.broken(problem.model.excess(state)).any())
 
 
 def _numerical_failure(answer: Answer) -> StudyError:

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from radial_opf.network.findings import Finding, finding, name_some
 from radial_opf.opf import tolerances
 from radial_opf.opf.arrays import Floats
-from radial_opf.opf.physics.model import heaviest_load_flow
 from radial_opf.studies.optimisation.dispatch import Dispatch
 from radial_opf.studies.optimisation.paper_result import condition_set, paper_summaries, recovery
 from radial_opf.studies.optimisation.plan import Period
@@ -52,8 +51,7 @@ def diagnosis(done: Dispatch) -> Diagnosis:
     problem, point = done.answer.problem, done.answer.point
     violations = [] if done.history is None else done.history.violations()
     if point is None:
-        idle = problem.controls.power(problem.controls.corner(0, 0))
-        share, state = heaviest_load_flow(problem.model, problem.fed(idle))
+        share, state = problem.heaviest_idle_load_flow()
         reason = (
             f"The voltage collapses: with idle devices, a load flow exists only up to {share:.0%} of the demand. "
             "The violations are those at that share."
