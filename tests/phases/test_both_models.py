@@ -3,7 +3,11 @@
 import pytest
 from hypothesis import given
 
-from tests.networks import answer, by_id, examples, mixed_network, seeds
+from radial_opf.tracker import Tracker
+from tests.networks import answer, by_id, case, chain, examples, mixed_network, seeds
+from tests.peers.pandapower_flow import faults
+from tests.peers.planted import planted
+from tests.studies.test_ties import feeder
 
 OBJECTIVES = ["cost", "losses", "curtailment", "voltage_deviation", "current"]
 
@@ -83,3 +87,30 @@ def test_envelopes(fairness):
     assert totals[1] == pytest.approx(totals[0], rel=2e-3)
     if fairness != "max_total":
         assert_same_rows(tree["envelopes"], nodal["envelopes"], ["export_mw", "import_mw"], rel=2e-3)
+
+
+@pytest.mark.parametrize("pv_mw", [3.0, 4.5])
+def test_ties_are_broken_alike(pv_mw):
+    tree, nodal = both(feeder(0.0, pv_mw, km=6))
+    for name in ("generators", "storage", "loads"):
+        assert_same_rows(tree[name], nodal[name], ("p_mw", "q_mvar"), abs=1e-3)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_known_feasible_tap_positions_are_found(seed):
+    request = planted(seed, most_steps=2)
+    tree, nodal = both(request.pop("network"), **request)
+    assert nodal["objective"] == pytest.approx(tree["objective"], rel=1e-3, abs=1e-5)
+
+
+def test_out_of_time_there_is_a_safe_fallback():
+    request = case("case33bw_pv")
+    result = answer({"network": request["network"] | {"model": "unbalanced"}}, Tracker(0))
+    assert (result["fallback"], faults(request, result)) == (True, [])
+    assert result["objective"] < 0
+
+
+def test_a_load_beyond_voltage_collapse_is_infeasible():
+    for result in both(chain(2, km=20) | {"loads": [{"id": "smelter", "bus": "2", "p_mw": 30.0}]}):
+        assert (result["outcome"], result["infeasibility"]["closest"]) == ("infeasible", None)
+        assert "collapses" in result["infeasibility"]["reason"]
