@@ -66,12 +66,29 @@ class Replay:
         pp.runpp(
             self.net,
             numba=False,
-            init_vm_pu="flat",
+            init_vm_pu=self._start_voltages(),
             init_va_degree=self._start_angles,
             tolerance_mva=self._tolerance_mva,
             max_iteration=25,
         )
         return self._read(network, points, served)
+
+    def _start_voltages(self) -> np.ndarray | str:
+        """From a flat start, Newton diverges across a line regulator far off neutral. It then starts at no load."""
+        net, units = self.net, self.net.trafo
+        if not (units.vn_hv_kv == units.vn_lv_kv).any():
+            return "flat"
+        tapped = (1 + (units.tap_pos - units.tap_neutral) * units.tap_step_percent / 100).fillna(1.0)
+        rises = np.where(units.tap_side == "hv", 1 / tapped, tapped)
+        links = [*zip(units.hv_bus, units.lv_bus, rises, strict=True)]
+        links += [(start, end, 1.0) for start, end in zip(net.line.from_bus, net.line.to_bus, strict=True)]
+        links += [(end, start, 1 / rise) for start, end, rise in links]
+        known = dict(zip(net.ext_grid.bus, net.ext_grid.vm_pu, strict=True))
+        while reached := {
+            end: known[start] * rise for start, end, rise in links if start in known and end not in known
+        }:
+            known |= reached
+        return np.array([known.get(bus, 1.0) for bus in net.bus.index])
 
     def _apply(self, network: dict, result: dict) -> tuple[dict[str, complex], dict[str, float]]:
         net = self.net
