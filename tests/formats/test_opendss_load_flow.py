@@ -25,6 +25,8 @@ New LineGeometry.g nconds=4 nphases=3 units=ft
 ~ cond=1 wire=w x=-4 h=28 cond=2 wire=w x=-1.5 h=28 cond=3 wire=w x=3 h=28 cond=4 wire=w x=0 h=24
 """
 FAR = "New Load.far bus1=c kv=12.47 kw=900 kvar=300\n"
+ONE_PHASE = "New Line.one phases=1 bus1=b.1 bus2=m.1\n"
+BEYOND_ONE_PHASE = ONE_PHASE + "New Line.three bus1=m bus2=c\n"
 REGULATED = STEP_DOWN + "\nNew RegControl.r transformer=t winding=2 vreg=124 band=3 ptratio=20\n" + LOW_WYE
 
 
@@ -148,6 +150,14 @@ CIRCUITS = {
     "an open tie": SPUR + FAR + "New Line.tie bus1=c bus2=sourcebus switch=yes\nNew SwtControl.s line.tie 1 state=open",
     "disabled elements": SPUR + FAR + "New Transformer.t buses=[b d] enabled=no\nDisable Line.spur\nDisable Load.two",
     "a transformer open on one side": STEP_DOWN + "%imag=3" + LOW_WYE + "Open Transformer.t 2",
+    "a load on dead phases": BEYOND_ONE_PHASE + FAR,
+    "a loaded transformer on a dead phase": BEYOND_ONE_PHASE + """
+        New Transformer.t phases=1 buses=[c.2 d.2] kvs=[7.2 0.24] kvas=[10 10] %imag=1
+        New Load.d phases=1 bus1=d.2 kv=0.24 kw=3 model=4 cvrwatts=0.8""",
+    "a delta load that feeds a dead phase": BEYOND_ONE_PHASE + "New Load.d bus1=c conn=delta kv=12.47 kw=90 model=2",
+    "a delta load that has lost a phase": """New Line.two phases=2 bus1=b.1.2 bus2=c.1.2
+        New Load.d bus1=c conn=delta kv=12.47 kw=300""",
+    "a bank whose star point is a bus": "New Capacitor.k bus1=b bus2=star.1.1.1 kv=12.47 kvar=600",
     "more sources": """
         New Vsource.other bus1=c basekv=4.16 pu=1.03 angle=10 z1=[0.1 0.4] z2=[0.2 0.3] z0=[0.3 0.9] sequence=neg
         New Vsource.single phases=1 bus1=d.2 basekv=2.4 r1=0.1 x1=0.3 r0=0.2 x0=0.5

@@ -130,7 +130,10 @@ def _switch_links(network: Network) -> Iterator[_Link]:
 def _branch_links(network: Network) -> Iterator[_Link]:
     for place, line in enumerate(network.lines):
         if line.in_service and line.from_bus != line.to_bus:
-            for one, other in zip(*line_conductors(line), strict=False):
+            start, end = line_conductors(line)
+            # An unrated bank may end in a star point with a phase's number, which joins no phase to another.
+            is_star = line.max_i_a is None and len(set(end)) == 1 < len(set(start))
+            for one, other in zip(start, end[:1] if is_star else end, strict=False):
                 if one in PHASES and other in PHASES:
                     yield _Link((line.from_bus, one), (line.to_bus, other), line.id, "lines", place)
     for place, unit in enumerate(network.transformers):

@@ -1,14 +1,14 @@
 """The ports of a wiring: one for each live phase, and one for each way in which a device is connected."""
 
 import dataclasses
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from radial_opf.network.circuits import columns
 from radial_opf.network.phases.gauges import Gauges, differences
-from radial_opf.network.phases.terminals import legs
+from radial_opf.network.phases.terminals import legs, needs_no_voltage
 from radial_opf.network.phases.wiring import GROUND_NODE, NO_NODE
 from radial_opf.network.schema import PHASES, Connection, VoltageDependence
 from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, select, totals
@@ -35,9 +35,9 @@ class Outlet(NamedTuple):
 
 
 class Outlets:
-    """`supplied` is the share of each port's legs that are live. The others are left out."""
+    """`supplied` is the share of each port's legs that are live. The others are left out, unless they are impedances."""
 
-    def __init__(self, gauges: Gauges, rows: Iterable[Any]) -> None:
+    def __init__(self, gauges: Gauges, rows: Sequence[Any]) -> None:
         wiring, first = gauges.wiring, len(gauges.band_ends)
         index = wiring.topology.bus_index
         self._port = {outlet: first + i for i, outlet in enumerate(dict.fromkeys(map(Outlet.of, rows)))}
@@ -54,8 +54,12 @@ class Outlets:
         ends[(ends == NO_NODE).any(axis=1)] = GROUND_NODE
         unloaded = np.subtract(*np.append(wiring.unloaded, 0)[ends].T)
         live = ~np.append(wiring.dead, False)[ends].any(axis=1) & (np.abs(unloaded) > LEAST_VOLTAGE)
-        ends, port, share, place = ends[live], port[live], share[live], place[live]
-        self.supplied: Floats = totals(port, share, self.count)
+        self.supplied: Floats = totals(port[live], share[live], self.count)
+        kept = live
+        if not live.all():
+            passive = np.isin(port, self.ports_of([row for row in rows if needs_no_voltage(row)]))
+            kept = live | (passive & np.not_equal(*ends.T))
+        ends, port, share, place = ends[kept], port[kept], share[kept], place[kept]
         self.station: Indices = np.maximum(wiring.topology.node_of_bus[port_bus], 0)
         self.at_source: Mask = totals(port, ~wiring.fixed[ends].all(axis=1), self.count) == 0
 
@@ -79,7 +83,7 @@ class Outlets:
         )
         attached = np.append(np.diff(wiring.incidence.tocsc().indptr) > 0, True)
         drift = np.abs(np.subtract(*np.append(wiring.drift, 0)[ends].T))
-        self._holds_an_end = (drift > DRIFTS_APART) | ~attached[ends].all(axis=1)
+        self._holds_an_end = (drift > DRIFTS_APART) | ~attached[ends].all(axis=1) | ~live[kept]
 
     def ports_of(self, rows: Sequence[Any]) -> Indices:
         return np.array([self._port[Outlet.of(row)] for row in rows], dtype=np.intp)

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from radial_opf.network.schema import PHASES, Connection, Line, Side, Transformer, Winding
+from radial_opf.network.schema import PHASES, Connection, Line, Load, Side, Transformer, Winding
 
 PLAIN_WINDING = Winding()
 
@@ -66,3 +66,10 @@ def line_conductors(line: Line) -> tuple[Sequence[int], Sequence[int]]:
     """At its from end and at its to end."""
     start = line.conductors or (range(1, len(line.r_matrix_ohm_per_km) + 1) if line.r_matrix_ohm_per_km else PHASES)
     return start, line.to_conductors or start
+
+
+def needs_no_voltage(row: object) -> bool:
+    """A load in service that is an impedance at low voltage. On a dead conductor it still ties its ends together."""
+    if not isinstance(row, Load) or not row.in_service or (law := row.voltage_dependence) is None:
+        return False
+    return bool(law.v_min_pu or law.v_low_pu) or law.p_impedance_share == law.q_impedance_share == 1

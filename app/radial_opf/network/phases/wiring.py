@@ -9,6 +9,7 @@ from scipy.sparse import csgraph
 
 from radial_opf.network.phases import conductors, transformers
 from radial_opf.network.phases.assembly import HIDDEN, SOLID, Assembly, Role
+from radial_opf.network.phases.terminals import needs_no_voltage
 from radial_opf.network.schema import GROUND, PHASES
 from radial_opf.network.topology import Topology, adjacency
 from radial_opf.opf.arrays import Complexes, Indices, Mask
@@ -119,4 +120,11 @@ def _assembled(topology: Topology) -> Assembly:
         bus = topology.bus_index[device.bus]
         if device.star_conductor and device.in_service and topology.node_of_bus[bus] >= 0:
             assembly.terminal(bus, device.star_conductor)
+    for load in network.loads:
+        bus = topology.bus_index[load.bus]
+        # Such a load carries the voltage of one end to the other, also where no branch reaches that.
+        if (load.connection == "delta" or load.star_conductor) and needs_no_voltage(load):
+            for phase in load.conductors or PHASES:
+                if phase in PHASES and topology.node_of_bus[bus] >= 0:
+                    assembly.terminal(bus, phase)
     return assembly

@@ -13,7 +13,7 @@ import numpy as np
 from radial_opf.opf import tolerances
 from radial_opf.opf.arrays import Floats, Mask
 from radial_opf.opf.dispatch.step import Step, Weights, solve_step
-from radial_opf.opf.dispatch.stopping import Round, is_settled
+from radial_opf.opf.dispatch.stopping import CREEPING_ROUNDS, Round, is_settled, only_creeps
 from radial_opf.opf.physics.limits import Limits
 from radial_opf.opf.problem.problem import Point, Problem
 from radial_opf.tracker import Tracker
@@ -127,6 +127,7 @@ class _Walk:
         self.multipliers = np.minimum(self.multipliers, penalty) if weight else np.zeros(self.limits.size)
         damping, merit, last_gain = _Damping(), _Merit(self.limits, weight, penalty), np.inf
         recent: deque[Point] = deque(maxlen=2)
+        reached: deque[float] = deque(maxlen=CREEPING_ROUNDS)
         for _ in range(MOST_ROUNDS):
             if self.tracker.expired or damping.failures > MOST_FAILURES:
                 break
@@ -137,7 +138,9 @@ class _Walk:
             elif overshoot <= OVERSHOOT:
                 recent.append(self.point)
                 seen = self._take(step, merit, recent, last_gain, complete=overshoot <= 0)
-                if is_settled(seen):
+                if seen.length:
+                    reached.append(self.point.objective if self.point.holds else np.nan)
+                if is_settled(seen) or only_creeps(reached):
                     return True
                 damping.after(seen)
                 last_gain = seen.gain

@@ -1,5 +1,6 @@
-"""When a descent is over. Each rule looks at one finished round."""
+"""When a descent is over. Each of `RULES` looks at one finished round."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -13,6 +14,7 @@ SOLVER_NOISE = 3 * tolerances.SOLVER
 PREDICTION_NOISE = 1e-9  # In units of excess.
 FAST = 0.1  # Gains that fall by this factor in a round are taken to go on falling.
 FASTEST = 0.02  # They are not trusted to fall faster than this.
+CREEPING_ROUNDS = 10
 BLOCKED_GAIN = 1e-2  # Share of the merit. Polishing the objective of a point that cannot hold is wasted.
 
 
@@ -66,6 +68,13 @@ def limits_are_out_of_reach(seen: Round) -> bool:
 def gains_have_died_out(seen: Round) -> bool:
     """Two idle rounds at a point that holds: it only drifts along a flat optimum."""
     return seen.little_is_left and seen.point.holds and seen.last_gain <= seen.size * tolerances.NEARLY_SETTLED
+
+
+def only_creeps(objectives: Sequence[float]) -> bool:
+    """The last points all hold and gain next to nothing together. One that does not hold counts as NaN."""
+    if len(objectives) < CREEPING_ROUNDS:
+        return False
+    return bool(np.ptp(objectives) <= tolerances.NEARLY_SETTLED * abs(objectives[-1]))
 
 
 RULES = (limits_are_reached, model_is_confirmed, limits_are_out_of_reach, gains_have_died_out)

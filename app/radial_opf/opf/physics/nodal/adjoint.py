@@ -7,7 +7,7 @@ import numpy as np
 
 from radial_opf.opf.arrays import Complexes
 from radial_opf.opf.physics.nodal.circuit import Circuit
-from radial_opf.opf.physics.nodal.legs import Legs
+from radial_opf.opf.physics.nodal.legs import TRACE, Legs
 from radial_opf.opf.physics.nodal.load_flow import Equations, Phasors
 from radial_opf.opf.physics.nodal.matrices import Matrix, applied, factorised, halves, scaled, whole
 
@@ -38,7 +38,7 @@ def worth_of_current(equations: Equations, state: Phasors, gradient: Complexes, 
 
 def leg_prices(legs: Legs, w: Complexes, worth: Complexes) -> Complexes:
     """Each leg's part in the rise for one more rated MW (real) and Mvar (imaginary) drawn at its port."""
-    u = applied(legs.across, w)
+    u = applied(legs.across, w) + TRACE
     price, (of_p, of_q) = -(applied(legs.across, worth) / u).conj(), legs.shares(u)
     return np.asarray((price.real * of_p + 1j * price.imag * of_q) * legs.share)
 

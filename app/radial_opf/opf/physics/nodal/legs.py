@@ -11,6 +11,7 @@ from radial_opf.opf.physics.nodal.matrices import Matrix
 
 CUTOFF_STEEPNESS = 500.0  # Per unit of voltage.
 SLOPE_STEP = 1e-7
+TRACE = 1e-15  # Per unit. Added to a leg's voltage before dividing by it, since one on a dead conductor has none.
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,8 @@ class Legs:
         if not self.follows_voltage.any():
             return np.ones_like(v), np.ones_like(v)
         near = v if held is None else np.where(np.isnan(held), v, held)
-        return self.active.share(v + step, near), self.reactive.share(v + step, near)
+        stepped = np.abs(v + step) if step else v
+        return self.active.share(stepped, near), self.reactive.share(stepped, near)
 
     def taken(self, rated: Complexes, u: Complexes, step: float = 0.0, held: Floats | None = None) -> Complexes:
         if not self.follows_voltage.any():
@@ -92,11 +94,13 @@ class Legs:
 
     def current(self, rated: Complexes, u: Complexes, held: Floats | None = None) -> Complexes:
         """What each draws beyond the current of its steadying admittance."""
+        u = u + TRACE
         current = (self.taken(rated, u, held=held) / u).conj()
         return current - self.steadying * u if self.steadying.any() else current
 
     def slopes(self, rated: Complexes, u: Complexes) -> tuple[Complexes, Complexes]:
         """Of that current, by u and by its conjugate."""
+        u = u + TRACE
         by_v = (self.taken(rated, u, SLOPE_STEP) - self.taken(rated, u, -SLOPE_STEP)).conj() / (2 * SLOPE_STEP)
         along = by_v / (2 * np.abs(u))
         return along - self.steadying, (along * u - (self.taken(rated, u) / u).conj()) / u.conj()

@@ -10,6 +10,7 @@ import numpy as np
 from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask, starts, totals
 from radial_opf.opf.physics.nodal.adjoint import worth_of_current
 from radial_opf.opf.physics.nodal.circuit import Circuit
+from radial_opf.opf.physics.nodal.legs import TRACE
 from radial_opf.opf.physics.nodal.limits import NodalLimits
 from radial_opf.opf.physics.nodal.load_flow import Equations, Phasors
 from radial_opf.opf.physics.nodal.matrices import Matrix, applied, matrix, scaled, side_by_side
@@ -63,7 +64,7 @@ class Parts:
         legs = self.equations.legs
         count = len(legs.port)
         by_port = matrix(legs.port, np.arange(count), legs.share, (len(self.ports.demand), count))[ports]
-        return scaled(by_port, columns=1 / (legs.across @ w).conj()) @ legs.across
+        return scaled(by_port, columns=1 / (legs.across @ w + TRACE).conj()) @ legs.across
 
     def readings(self, state: Phasors) -> Complexes:
         return np.asarray(applied(self.equations_of(state).circuit.gauges, state.w))

@@ -9,6 +9,7 @@ from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask
 from radial_opf.opf.convex.affine import Affine
 from radial_opf.opf.convex.program import Program
 from radial_opf.opf.physics.nodal.elimination import expansion
+from radial_opf.opf.physics.nodal.legs import TRACE
 from radial_opf.opf.physics.nodal.load_flow import Equations, Phasors
 from radial_opf.opf.physics.nodal.matrices import Matrix, matrix, scaled
 
@@ -56,7 +57,7 @@ class Tangent:
     def feeding(self, ports: Indices, count: int) -> tuple[Matrix, Matrix]:
         """The effects of one MW, and of one Mvar, fed at each of these ports."""
         legs = self.equations.legs
-        u, rows = legs.across @ self.state.w, np.arange(len(legs.port))
+        u, rows = legs.across @ self.state.w + TRACE, np.arange(len(legs.port))
         of_p, of_q = legs.shares(u)
         per_port = matrix(rows, legs.port, legs.share / u.conj(), (len(rows), count))[:, ports]
         return legs.onto_nodes @ scaled(per_port, -of_p), legs.onto_nodes @ scaled(per_port, 1j * of_q)
