@@ -35,7 +35,7 @@ class Outlet(NamedTuple):
 
 
 class Outlets:
-    """`supplied` is the share of each port's legs that are live. The others are left out, unless they are impedances."""
+    """`supplied` is the share of each port's legs that are live. Of the others, only impedances are kept."""
 
     def __init__(self, gauges: Gauges, rows: Sequence[Any]) -> None:
         wiring, first = gauges.wiring, len(gauges.band_ends)
