@@ -4,9 +4,11 @@ import pytest
 
 from radial_opf.formats.registry import read_file
 from radial_opf.formats.workbook import write_workbook
+from radial_opf.network.schema import network_document
 from tests.formats.opendss_scripts import BASES, HEAD, difference_pu, engine_volts, imported
 from tests.formats.outcomes import element, warned
 from tests.formats.samples import DATA
+from tests.networks import answer
 
 UNEVEN = """
 New Load.one phases=1 bus1=b.1 kv=7.2 kw=700 kvar=200
@@ -25,6 +27,7 @@ New LineGeometry.g nconds=4 nphases=3 units=ft
 ~ cond=1 wire=w x=-4 h=28 cond=2 wire=w x=-1.5 h=28 cond=3 wire=w x=3 h=28 cond=4 wire=w x=0 h=24
 """
 FAR = "New Load.far bus1=c kv=12.47 kw=900 kvar=300\n"
+PRICED = {"sources": [{"id": "vsource.source", "price_per_mwh": 100}]}
 ONE_PHASE = "New Line.one phases=1 bus1=b.1 bus2=m.1\n"
 BEYOND_ONE_PHASE = ONE_PHASE + "New Line.three bus1=m bus2=c\n"
 REGULATED = STEP_DOWN + "\nNew RegControl.r transformer=t winding=2 vreg=124 band=3 ptratio=20\n" + LOW_WYE
@@ -158,6 +161,8 @@ CIRCUITS = {
     "a delta load that has lost a phase": """New Line.two phases=2 bus1=b.1.2 bus2=c.1.2
         New Load.d bus1=c conn=delta kv=12.47 kw=300""",
     "a bank whose star point is a bus": "New Capacitor.k bus1=b bus2=star.1.1.1 kv=12.47 kvar=600",
+    "a load far beyond its transformer": """New Transformer.t buses=[b c] kvs=[12.47 0.48] kvas=[5 5] xhl=7
+        New Load.c bus1=c kv=0.48 kw=100""",
     "more sources": """
         New Vsource.other bus1=c basekv=4.16 pu=1.03 angle=10 z1=[0.1 0.4] z2=[0.2 0.3] z0=[0.3 0.9] sequence=neg
         New Vsource.single phases=1 bus1=d.2 basekv=2.4 r1=0.1 x1=0.3 r0=0.2 x0=0.5
@@ -228,3 +233,18 @@ def test_loads_near_a_jump_of_their_law_stay_on_the_engines_side(tmp_path):
     network = imported(script.read_text()).network
     assert difference_pu(network, engine_volts(script)) < 2e-6
     assert read_file(write_workbook(network)).network == network
+
+
+def test_a_dispatch_beside_a_load_on_dead_phases_holds_in_the_engine(tmp_path):
+    def script(kw):
+        solar = f"New Generator.pv phases=1 bus1=c.1 kv=7.2 kw={kw} pf=1 vmaxpu=1.5\n"
+        return HEAD + CIRCUITS["a load on dead phases"] + solar + BASES
+
+    result = answer({"network": network_document(imported(script(9000)).network), "updates": PRICED})
+    (solar,), path = result["generators"], tmp_path / "master.dss"
+    assert result["binding"]
+    path.write_text(script(1e3 * solar["p_mw"]))
+    volts, (far,) = engine_volts(path), (bus for bus in result["buses"] if bus["id"] == "c")
+    assert [row["v_kv"] for row in far["conductors"]] == pytest.approx(
+        [abs(volts["c", n]) / 1e3 for n in (1, 2, 3)], abs=1e-5
+    )

@@ -90,6 +90,8 @@ class Equations:
                 near = change[case] < NEARLY_THERE
                 if near or patience >= 1:
                     w[case], change[case] = self._newton(legs, rated[case], w[case] if near else self.unloaded)
+                if start is None and patience >= 1 and not change[case] <= ROUNDING:
+                    w[case], change[case] = self._from_impedances(legs, rated[case])
         converged = change <= ROUNDING
         w[~converged] = self.unloaded
         residual = float(change.max(where=converged, initial=0))
@@ -100,6 +102,14 @@ class Equations:
         by_u, by_conjugate = legs.slopes(rated, legs.across @ w)
         linear = self.linear + legs.onto_nodes @ scaled(legs.across, by_u)
         return as_real(linear, legs.onto_nodes @ scaled(legs.across, by_conjugate))
+
+    def _from_impedances(self, legs: Legs, rated: Complexes) -> tuple[Complexes, float]:
+        """Loads that turn into impedances have a load flow far down, which no step from no load leads to."""
+        yielding = (legs.active.v_min > 0) & (rated.real > 0)
+        if not yielding.any():
+            return self.unloaded, np.inf
+        loads = legs.onto_nodes @ scaled(legs.across, np.where(yielding, rated.conj() - legs.steadying, 0))
+        return self._newton(legs, rated, factorised(self.linear + loads).solve(self.circuit.emf))
 
     def _newton(self, legs: Legs, rated: Complexes, w: Complexes) -> tuple[Complexes, float]:
         moved = np.inf
