@@ -26,10 +26,9 @@ def may_tie(problem: Problem, response: Response) -> bool:
 def _indifferent(problem: Problem, response: Response) -> Mask:
     """The devices where the network charges no more for more power."""
     model, port, power = problem.model, problem.controls.devices.port, problem.controlled.power
-    flat = np.abs(response.bend[port]) * power[problem.island_of_device] * power.sum()
-    return (flat <= tolerances.TIE * problem.objective_scale) & (
-        model.at_source[port] | (not model.pricing.weighs_state)
-    )
+    island, pricing = problem.island_of_device, model.pricing
+    flat = np.abs(response.bend[port]) * power[island] * power.sum() <= tolerances.TIE * problem.objective_scale
+    return flat & ~pricing.price_rises[island] & (model.at_source[port] | (not pricing.weighs_state))
 
 
 class Freedom:

@@ -54,11 +54,13 @@ class State:
 class Pricing:
     """The network's part of the objective, in outline.
 
-    `price` is each island's price of import. `weighs_state` says that losses, currents or voltages count for
-    themselves, and `may_reward_losses` that such a term can fall as losses rise.
+    `price` is each island's price of import, and `price_rises` marks where that grows with the import. `weighs_state`
+    says that losses, currents or voltages count for themselves, and `may_reward_losses` that such a term can fall as
+    losses rise.
     """
 
     price: Floats
+    price_rises: Mask
     weighs_state: bool
     may_reward_losses: bool
 
@@ -67,7 +69,9 @@ class Pricing:
 class Response:
     """How a function of the state answers power that is drawn at each port.
 
-    `slope` is its rise for each MW (real) and Mvar (imaginary). `bend` is about half of its second derivative.
+    `slope` is its rise for each MW (real) and Mvar (imaginary). `bend` is about half of the second derivative that
+    the losses on the way give it.
+
     """
 
     slope: Complexes

@@ -37,7 +37,8 @@ class NodalModel(NetworkModel):
         feeding = np.diff(objective.source_branches.indptr) > 0
         np.maximum.at(price, objective.source_island[feeding], objective.price[feeding])
         deviation = bool(objective.deviation.any())
-        return Pricing(price, deviation or bool(objective.form.nnz), deviation)
+        rises = totals(objective.source_island, objective.price_squared, len(price)) > 0
+        return Pricing(price, rises, deviation or bool(objective.form.nnz), deviation)
 
     @property
     def reach(self) -> Floats:  # type: ignore[override]
@@ -79,8 +80,6 @@ class NodalModel(NetworkModel):
         prices = parts.own_loss_weights(phasors, weight, branch_prices(circuit, phasors.w, worth))
         per_current = (prices.conj() * circuit.self_impedance).real + weight * parts.objective.form.diagonal().real
         bend = circuit.along_paths(per_current)[..., parts.ports.station] / parts.legs_of_port
-        by_import = totals(parts.objective.source_island, parts.objective.price_squared, self.islands)
-        bend += weight * by_import[self.island_of_port]
         return Response(applied(by_port, leg_prices(legs, phasors.w, worth)), bend)
 
     def controlled(self, size: Floats, ports: Indices, boosted: Indices) -> ControlledCircuit:

@@ -36,7 +36,8 @@ class TreeModel(NetworkModel):
         weights = self.objective
         deviation = bool(weights.deviation.any())
         weighs_state = deviation or bool(weights.per_f.any() or weights.per_v.any())
-        return Pricing(weights.price[self.grid.forest.roots], weighs_state, deviation)
+        roots = self.grid.forest.roots
+        return Pricing(weights.price[roots], weights.price_squared[roots] > 0, weighs_state, deviation)
 
     @property
     def reach(self) -> Floats:  # type: ignore[override]
@@ -68,7 +69,7 @@ class TreeModel(NetworkModel):
     def response(self, state: State, weight: float, multipliers: Floats, accuracy: float) -> Response:
         flow, forest = as_flow(state), self.grid.forest
         found = lagrangian_sensitivity(self.objective, self.limits, flow, weight, multipliers, accuracy)
-        return Response(found.demand, forest.along(found.f / flow.v[forest.up] + weight * self.objective.price_squared))
+        return Response(found.demand, forest.along(found.f / flow.v[forest.up]))
 
     def controlled(self, size: Floats, ports: Indices, boosted: Indices) -> ControlledTree:
         return ControlledTree(self.objective, self.limits, size, ports, boosted)
