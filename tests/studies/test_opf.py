@@ -21,9 +21,11 @@ from tests.networks import (
     mixed_network,
     seeds,
 )
+from tests.peers.feeders import feeder
 from tests.peers.ipopt_opf import ipopt
 from tests.peers.pandapower_flow import faults
 from tests.peers.replay import Replay
+from tests.peers.scenarios import stressed
 
 METHODS = ["ar_opf_refined", "sequential", "ar_opf"]
 OBJECTIVES = ["cost", "losses", "curtailment", "voltage_deviation", "current"]
@@ -213,6 +215,14 @@ class TestExplanations:
         request["network"]["buses"][0]["v_max_pu"] = 0.99
         found = answer(request)["infeasibility"]
         assert (found["proven"], [row["id"] for row in found["violations"]]) == (True, ["0"])
+
+
+def test_a_price_that_rises_with_import_does_not_hide_the_optima_of_a_negative_one():
+    request = stressed(feeder("case16ci"), 395) | {"method": "sequential"}
+    source = request["network"]["sources"][0]
+    assert source["price_per_mwh"] < 0 < source["price_per_mw2h"]
+    best = ipopt(request).objective
+    assert answer(request)["objective"] <= best + 1e-4 * abs(best)
 
 
 class TestWhenThingsGoWrong:

@@ -63,6 +63,16 @@ def test_behind_a_full_line_a_battery_charges_rather_than_displace_a_plant(bus, 
     assert result["objective"] == pytest.approx(ipopt(request).objective, rel=1e-5)
 
 
+def test_neighbours_on_one_bus_do_not_feed_each_other_reactive_power():
+    network = feeder(100.0) | {"storage": [], "loads": [{"id": "mill", "bus": "3", "p_mw": 1.0, "q_mvar": 0.2}]}
+    network["generators"] = [
+        {"id": "pv", "bus": "3", "p_max_mw": 1.0, "q_min_mvar": -0.1, "q_max_mvar": 3.0},
+        {"id": "wind", "bus": "3", "p_max_mw": 1.0, "q_min_mvar": -3.0, "q_max_mvar": 0.1},
+    ]
+    rows, _ = set_points({"network": network})
+    assert sum(abs(rows[name]["q_mvar"]) for name in ("pv", "wind")) == pytest.approx(0.2, abs=0.01)
+
+
 def test_a_real_difference_in_cost_is_not_taken_for_a_tie():
     network = feeder(0.0)
     network["generators"].append({"id": "diesel", "bus": "1", "p_max_mw": 1.0, "cost": {"per_mwh": 0.05}})

@@ -2,12 +2,12 @@
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
 from radial_opf.network.capability import capability
 from radial_opf.network.findings import Fault
-from radial_opf.network.phases.rules import balanced_faults, is_by_phase, unbalanced_faults
+from radial_opf.network.phases.rules import balanced_faults, by_phase_test, unbalanced_faults
 from radial_opf.network.phases.terminals import by_windings
 from radial_opf.network.schema import Bus, Cost, Generator, Line, Load, Storage, Switch, Tap, Transformer
 
@@ -24,21 +24,25 @@ BUS_FIELDS = {
 }
 
 
-def faults(list_name: str, row: Any, levels: Levels, unbalanced: bool) -> Iterator[Fault]:
-    fields = BUS_FIELDS.get(list_name, ("bus",))
-    for field in fields:
-        bus = getattr(row, field)
-        if bus not in levels and bus is not None:
-            yield "unknown_bus", field, f"names the bus {bus!r}, which is not in buses. Add it or mend the id."
-    if unbalanced:
-        yield from unbalanced_faults(list_name, row)
-    else:
-        if is_by_phase(list_name, row):
-            yield from balanced_faults(list_name, row)
-        if len(fields) == 2 and getattr(row, fields[0]) == getattr(row, fields[1]) is not None:
-            yield "same_bus", fields[1], "has both ends on one bus. Connect it between two buses."
-    if rule := _RULES.get(list_name):
-        yield from rule(row, levels)
+def faults(
+    list_name: str, rows: Iterable[tuple[int, Any]], levels: Levels, unbalanced: bool
+) -> Iterator[tuple[int, Fault]]:
+    """Of numbered rows of one list."""
+    fields, rule = BUS_FIELDS.get(list_name, ("bus",)), _RULES.get(list_name)
+    two_ends, is_by_phase = len(fields) == 2 and not unbalanced, by_phase_test(list_name)
+    for place, row in rows:
+        for field in fields:
+            bus = getattr(row, field)
+            if bus not in levels and bus is not None:
+                detail = f"names the bus {bus!r}, which is not in buses. Add it or mend the id."
+                yield place, ("unknown_bus", field, detail)
+        if unbalanced or is_by_phase(row):
+            for fault in (unbalanced_faults if unbalanced else balanced_faults)(list_name, row):
+                yield place, fault
+        if two_ends and getattr(row, fields[0]) == bus is not None:
+            yield place, ("same_bus", fields[1], "has both ends on one bus. Connect it between two buses.")
+        for fault in rule(row, levels) if rule else ():
+            yield place, fault
 
 
 def _ordered(row: object, low: str, high: str, prefix: str = "") -> Iterator[Fault]:
@@ -98,6 +102,8 @@ def _tap(tap: Tap) -> Iterator[Fault]:
 
 
 def _load(load: Load, _: Levels) -> Iterator[Fault]:
+    if load.p_min_mw is None and load.shed_cost_per_mwh is None:
+        return
     yield from _ordered(load, "p_min_mw", "p_mw")
     if (load.p_min_mw is None) != (load.shed_cost_per_mwh is None):
         missing = "p_min_mw" if load.p_min_mw is None else "shed_cost_per_mwh"

@@ -93,7 +93,12 @@ def _unknown(list_name: str, name: str | None, pointer: str) -> Finding:
 
 
 def _merged(row: Any, change: dict[str, Any]) -> dict[str, Any]:
-    fields = {name: getattr(row, name) for name in row.__dataclass_fields__}
+    # Most fields are null by default and still so, and would only be checked again.
+    fields = {
+        name: value
+        for name, field in row.__dataclass_fields__.items()
+        if (value := getattr(row, name)) is not None or field.default is not None
+    }
     for name, value in change.items():
         nested = isinstance(value, dict) and dataclasses.is_dataclass(fields.get(name))
         fields[name] = _merged(fields[name], value) if nested else value

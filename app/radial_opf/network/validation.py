@@ -45,10 +45,10 @@ def row_errors(network: Network, only: dict[str, list[int]] | None = None) -> It
     levels = {bus.id: bus.vn_kv for bus in network.buses}
     for list_name in ROW_TYPES:
         rows = getattr(network, list_name)
-        for i in range(len(rows)) if only is None else only.get(list_name, ()):
-            for code, field, detail in rules.faults(list_name, rows[i], levels, network.model != "balanced"):
-                sentence = f"{noun(list_name)} {rows[i].id!r} {detail}"
-                yield finding(code, sentence, f"{json_pointer(list_name, i)}/{field}", rows[i].id)
+        chosen = enumerate(rows) if only is None else ((i, rows[i]) for i in only.get(list_name, ()))
+        for i, (code, field, detail) in rules.faults(list_name, chosen, levels, network.model != "balanced"):
+            sentence = f"{noun(list_name)} {rows[i].id!r} {detail}"
+            yield finding(code, sentence, f"{json_pointer(list_name, i)}/{field}", rows[i].id)
 
 
 def noun(list_name: str) -> str:

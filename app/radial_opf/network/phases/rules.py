@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -38,15 +39,15 @@ UNBALANCED_ONLY = {
     "storage": DEVICE_FIELDS,
 }
 """Fields that would change a balanced load flow. Zero-sequence data, grounding and connections would not."""
-_READERS = {name: attrgetter(*fields, *fields[:1]) for name, fields in UNBALANCED_ONLY.items()}  # Always a tuple.
 
 
-def is_by_phase(list_name: str, row: Any) -> bool:
+def by_phase_test(list_name: str) -> Callable[[Any], bool]:
     """A quick look, since nearly every row of a balanced network has none of those fields."""
-    if list_name not in _READERS:
-        return False
-    values = _READERS[list_name](row)
-    return list_name == "transformers" or values.count(None) < len(values)
+    if list_name == "transformers" or list_name not in UNBALANCED_ONLY:
+        return lambda _: list_name == "transformers"
+    read = attrgetter(*UNBALANCED_ONLY[list_name])
+    unset = read(SimpleNamespace(**dict.fromkeys(UNBALANCED_ONLY[list_name])))
+    return lambda row: read(row) != unset
 
 
 def balanced_faults(list_name: str, row: Any) -> Iterator[Fault]:

@@ -69,10 +69,35 @@ class Block(NamedTuple):
     rows: Indices
 
 
+class Columns(NamedTuple):
+    """A compressed sparse matrix, in the attributes that Clarabel reads of scipy's.
+
+    It reads them number by number, which is several times faster from lists than from arrays.
+    """
+
+    data: Any
+    indices: Any
+    indptr: Any
+    shape: tuple[int, int]
+    has_canonical_format: bool = True
+
+    @property
+    def nnz(self) -> int:
+        return len(self.data)
+
+    def as_lists(self) -> "Columns":
+        return Columns(self.data.tolist(), self.indices.tolist(), self.indptr.tolist(), self.shape)
+
+    def as_scipy(self) -> sparse.csc_array:
+        matrix = sparse.csc_array((self.data, self.indices, self.indptr), shape=self.shape)
+        matrix.has_canonical_format = True
+        return matrix
+
+
 def stack(groups: list[Rows], width: int) -> tuple[sparse.csc_array, Floats]:
     """The matrix and constant of all the rows, one group below another."""
     rows, columns, factors, constant = _flattened(groups)
-    return _compressed(rows, columns, factors, (len(constant), width)), constant
+    return _compressed(rows, columns, factors, (len(constant), width)).as_scipy(), constant
 
 
 def _flattened(groups: list[Rows]) -> tuple[Indices, Indices, Floats, Floats]:
@@ -93,7 +118,7 @@ def _flattened(groups: list[Rows]) -> tuple[Indices, Indices, Floats, Floats]:
     return np.concatenate(rows), np.concatenate(columns), np.concatenate(factors), np.concatenate(constants)
 
 
-def _compressed(rows: Indices, columns: Indices, factors: Floats, shape: tuple[int, int]) -> sparse.csc_array:
+def _compressed(rows: Indices, columns: Indices, factors: Floats, shape: tuple[int, int]) -> Columns:
     """Entries in one place are summed. Sorting them here takes a third of the time of scipy's conversion."""
     places = columns * shape[0] + rows
     order = np.argsort(places, kind="stable")
@@ -101,16 +126,16 @@ def _compressed(rows: Indices, columns: Indices, factors: Floats, shape: tuple[i
     first = np.flatnonzero(places != np.concatenate([[-1], places[:-1]]))
     starts = np.searchsorted(places[first], np.arange(shape[1] + 1) * shape[0])
     summed = np.add.reduceat(factors[order], first) if len(first) else factors
-    matrix = sparse.csc_array((summed, rows[order[first]].astype(np.int32), starts.astype(np.int32)), shape=shape)
-    matrix.has_canonical_format = True
-    return matrix
+    return Columns(summed, rows[order[first]].astype(np.int32), starts.astype(np.int32), shape)
 
 
-def _gram(rows: Indices, columns: Indices, factors: Floats, shape: tuple[int, int]) -> sparse.csc_array:
+def _gram(rows: Indices, columns: Indices, factors: Floats, shape: tuple[int, int]) -> Columns:
     """The upper triangle of M'M. For a small M, pairing its entries by hand avoids most of scipy's overhead."""
     if len(rows) > SMALL_MATRIX:
-        matrix = _compressed(rows, columns, factors, shape)
-        return sparse.triu(matrix.T @ matrix, format="csc")
+        matrix = _compressed(rows, columns, factors, shape).as_scipy()
+        gram = sparse.triu(matrix.T @ matrix, format="csc")
+        gram.sum_duplicates()
+        return Columns(gram.data, gram.indices, gram.indptr, gram.shape)
     order = np.argsort(rows, kind="stable")
     rows, columns, factors = rows[order], columns[order], factors[order]
     counts = np.bincount(rows)
@@ -195,7 +220,7 @@ class Program:
         if weights.any():
             self.squared.append(expression * np.sqrt(weights))
 
-    def objective(self) -> tuple[sparse.csc_array, Floats, float]:
+    def objective(self) -> tuple[Columns, Floats, float]:
         """The Hessian, gradient and constant."""
         rows, columns, factors, offsets = _flattened([self.squared])
         hessian = _gram(rows, columns, np.sqrt(2) * factors, (len(offsets), self.width))
@@ -208,8 +233,9 @@ class Program:
     def solve(self, time_limit_s: float, careful: bool = False) -> Solution:
         """`careful` turns on iterative refinement, which doubles the time and rescues a hard program."""
         groups = [self.zero, self.nonnegative, *self.cone_groups.values()]
-        matrix, constant = stack(groups, self.width)
-        matrix.data *= -1
+        rows, columns, factors, constant = _flattened(groups)
+        matrix = _compressed(rows, columns, -factors, (len(constant), self.width))
+        del rows, columns, factors
         cones = [clarabel.ZeroConeT(self.zero.count), clarabel.NonnegativeConeT(self.nonnegative.count)]
         for size, group in self.cone_groups.items():
             cones += [clarabel.SecondOrderConeT(size)] * (group.count // size)
@@ -218,7 +244,10 @@ class Program:
         for name, value in solver_settings(time_limit_s, careful).items():
             setattr(settings, name, value)
         settings.verbose = False
-        found = clarabel.DefaultSolver(hessian, gradient, matrix, constant, cones, settings).solve()
+        solver = clarabel.DefaultSolver(
+            hessian.as_lists(), gradient.tolist(), matrix.as_lists(), constant.tolist(), cones, settings
+        )
+        found = solver.solve()
         duals = np.split(np.array(found.z), np.cumsum([group.count for group in groups])[:-1])
         return Solution(
             Status.of(found.status),

@@ -28,7 +28,8 @@ def _indifferent(problem: Problem, response: Response) -> Mask:
     model, port, power = problem.model, problem.controls.devices.port, problem.controlled.power
     island, pricing = problem.island_of_device, model.pricing
     flat = np.abs(response.bend[port]) * power[island] * power.sum() <= tolerances.TIE * problem.objective_scale
-    return flat & ~pricing.price_rises[island] & (model.at_source[port] | (not pricing.weighs_state))
+    unpriced = (pricing.price[island] == 0) & (not pricing.weighs_state)
+    return flat & ~pricing.price_rises[island] & (model.at_source[port] | unpriced)
 
 
 class Freedom:
@@ -57,7 +58,10 @@ class Freedom:
         self.at_source = model.at_source[devices.port]
         self.unbound = _indifferent(problem, response)
         worthless = (np.abs(local) < SAME_PRICE * self.price) & ~self.unbound & (not model.pricing.weighs_state)
-        self.capped = _alike(worthless & self.p_level, problem.island_of_device, bend, devices.wish == 0, devices.port)
+        blurred = np.maximum(bend, SAME_PRICE**2 * self.price / self.power)  # A bend of nothing is all noise.
+        self.capped = _alike(
+            worthless & self.p_level, problem.island_of_device, blurred, devices.wish == 0, devices.port
+        )
         self.port = devices.port
         self.has_ties = bool(
             (self.unbound & (self.p_level | self.q_level)).any()

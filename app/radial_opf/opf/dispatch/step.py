@@ -40,8 +40,8 @@ def solve_step(
     """Only the limits in `working` are imposed, and each may be broken at a price. None if the solver fails."""
     controls, program, back_off = problem.controls, Program(), problem.limits.back_off[working]
     x = controls.variables(program, point.x)
-    move = x - point.x
-    controls.minimise_cost(program, x, weights.objective)
+    move, power = x - point.x, controls.power(x)
+    controls.minimise_cost(program, power, weights.objective)
     program.minimise_squares(weights.damping * problem.influence, move / controls.scale)
     elastic, count = np.isfinite(weights.penalty), np.count_nonzero(working)
     slack = program.variables(np.ones(count)) if elastic else Affine([], np.zeros(count))
@@ -51,8 +51,8 @@ def solve_step(
     trial = Trial(
         state=point.state,
         excess=point.excess,
-        fed=controls.power(move)[controls.free_devices],
-        boost=controls.parts(move).boost,
+        fed=(power - controls.power(point.x))[controls.free_devices],
+        boost=move[controls.boost_entries],
         weight=weights.objective,
         multipliers=multipliers,
         working=working,

@@ -12,11 +12,13 @@ import numpy as np
 
 from radial_opf.opf import tolerances
 from radial_opf.opf.arrays import Complexes, Floats, Indices, Mask
+from radial_opf.opf.convex.program import Program
 from radial_opf.opf.dispatch.freedom import AWAY, Freedom, may_tie
 from radial_opf.opf.dispatch.search import local_optimum
 from radial_opf.opf.physics.model import Response
 from radial_opf.opf.problem.controls import Controls
 from radial_opf.opf.problem.devices import Devices
+from radial_opf.opf.problem.directions import both_at_once, one_way
 from radial_opf.opf.problem.problem import Point, Problem
 from radial_opf.tracker import Tracker
 
@@ -102,7 +104,7 @@ class _Stage:
             if any(self._nudge(anywhere, weight, optimise) for weight in WEIGHTS):
                 self._send_home(self._wanting(anywhere) & ~self._wanting(anywhere, NEARLY_THERE))
         if self._can_trade():
-            self._nudge(np.zeros_like(anywhere), WEIGHTS[0], self._at_these_taps)
+            self._nudge(np.zeros_like(anywhere), WEIGHTS[0], self._by_trading)
         return self.choice
 
     def _wanting(self, among: Mask, share: float = AWAY) -> Mask:
@@ -167,6 +169,18 @@ class _Stage:
 
     def _at_these_taps(self, start: Choice) -> Choice:
         return dataclasses.replace(start, point=local_optimum(start.problem, start.point, self.tracker).point)
+
+    def _by_trading(self, start: Choice) -> Choice:
+        """Trades on a port leave the network as it is, so only the devices need a program."""
+        program, controls = Program(), start.problem.controls
+        x = controls.variables(program, start.point.x)
+        controls.minimise_cost(program, controls.power(x), 1 / start.problem.objective_scale)
+        solution = program.solve(self.tracker.remaining_s)
+        traded = controls.tidy(x.value(solution.y)) if solution.status.has_point else None
+        if traded is None or both_at_once(controls, traded).any():
+            return self._at_these_taps(start)
+        point = start.problem.evaluate(one_way(controls, traded), start.point.state)
+        return dataclasses.replace(start, point=point or start.point)
 
     def _take(self, at: Choice, x: Floats) -> bool:
         """Keep x, at these taps, if it holds, costs no more, and is nearer to the preference."""

@@ -215,7 +215,7 @@ class _Model:
     def _minimise(self) -> None:
         """(13.a)."""
         program, weights, weight = self.program, self.problem.objective, 1 / self.problem.objective_scale
-        self.problem.controls.minimise_cost(program, self.x, weight)
+        self.problem.controls.minimise_cost(program, self.fed, weight)
         linear = self.s.real * weights.price + self.f * weights.per_f + self.v * weights.per_v + weights.fixed
         program.minimise(linear * weight)
         program.minimise_squares(weights.price_squared * weight, self.s.real)

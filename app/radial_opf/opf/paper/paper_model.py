@@ -74,7 +74,7 @@ class PaperModel:
         """(9.g) and (9.h), with the rest of each device's capability, and the devices' share of (13.a)."""
         controls, program = self.problem.controls, Program()
         self.x = controls.variables(program, np.zeros(len(controls.scale)))
-        controls.minimise_cost(program, self.x, 1 / self.problem.objective_scale)
+        controls.minimise_cost(program, controls.power(self.x), 1 / self.problem.objective_scale)
         self.y = cp.Variable(program.width)
 
         def stated(rows: Rows) -> Expression:

@@ -110,6 +110,10 @@ class Controls:
         count = self.devices.count
         return Parts(x[:count], x[count : 2 * count], x[2 * count : 3 * count], x[3 * count :])
 
+    @property
+    def boost_entries(self) -> slice:
+        return slice(len(self.scale) - len(self.boosted), None)
+
     def entries(self, active: Any, reactive: Any = None) -> Any:
         """Each device's value at its entries of x: the one for P, and for Q the same unless it is given."""
         reactive = active if reactive is None else reactive
@@ -211,8 +215,8 @@ class Controls:
         for part in (share.real, share.imag):
             program.equal_zero(Affine([], np.zeros(len(labels))), (pool, part))
 
-    def minimise_cost(self, program: Program, x: Affine, weight: float, squares: bool = True) -> None:
-        devices, segments, power = self.devices, self.devices.segments, self.power(x)
+    def minimise_cost(self, program: Program, power: Affine, weight: float, squares: bool = True) -> None:
+        devices, segments = self.devices, self.devices.segments
         p, q = power.real, power.imag
         program.minimise((p * devices.cost_p + q * devices.cost_q + devices.cost_fixed) * weight)
         if squares:

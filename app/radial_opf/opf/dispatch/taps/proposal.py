@@ -86,7 +86,7 @@ class Proposer:
         for cut in rows.cuts:
             rows.hold_limits(cut, Affine([], np.zeros(len(cut.limit))))
             rows.hold_cost(cut, cost, unit)
-        rows.controls.minimise_cost(program, rows.x, 1 / unit, squares=False)
+        rows.controls.minimise_cost(program, rows.power, 1 / unit, squares=False)
         program.minimise(cost / unit)
         program.minimise(rows.positions.moves * (self.move_cost / unit))
         return unit
@@ -117,7 +117,7 @@ class _Rows:
     def __init__(
         self, owner: Proposer, positions: Positions, controls: Controls, x: Affine, cuts: Sequence[Cut], doubt: float
     ) -> None:
-        self.taps, self.positions, self.controls, self.x = owner.taps, positions, controls, x
+        self.taps, self.positions, self.controls = owner.taps, positions, controls
         self.cuts, self.doubt, self.tolerance = cuts, doubt, owner.problem.limits.tolerance
         whole, shape = owner.problem.controls, cuts[0].power.shape
         self.explicit = controls.free_devices.reshape(shape)

@@ -70,9 +70,11 @@ class ControlledTree(Controlled):
         for own, flow, injected in ((active, change.p, fed.real), (reactive, change.q, fed.imag)):
             onward = (equation[parents], flow[children] / -scale[parents])
             program.equal_zero(own / scale[nodes], onward, (equation[self.nodes], injected))
-        program.equal_zero(
-            drop * 10, (equation[self.boosted], trial.boost * (-10 * self.grid.v_per_boost[self.boosted]))
-        )
+        if len(self.boosted):
+            rise = trial.boost * self.grid.v_per_boost[self.boosted]
+            program.equal_zero(drop * 10, (equation[self.boosted], rise * -10))
+        else:
+            program.equal_zero(drop * 10)
 
     def _minimise_objective(self, program: Program, flow: Flow, change: Change, weight: float) -> None:
         objective, (per_p, per_v) = self.objective, self.objective.slopes(self.grid, flow)
@@ -90,6 +92,8 @@ class ControlledTree(Controlled):
         slopes = np.concatenate([-limits.low_slope[low], limits.high_slope[high]])
         excess = change.v[np.concatenate([low, high])] * slopes + trial.excess[trial.working][:voltages]
         voltage_block = program.at_least_zero(trial.allowed[:voltages] - excess)
+        if not len(rated):
+            return [voltage_block]
 
         v = flow.v[ends.node[rated]]
         per_rating = 1 / (ends.rating[rated] * np.sqrt(v))

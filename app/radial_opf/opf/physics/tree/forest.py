@@ -42,12 +42,16 @@ class Forest:
     def below(self, values: Values) -> Values:
         """H times the values: the sum over each node's subtree."""
         running = _running_sum(values)
-        return running.take(self.stop, axis=-1) - running[..., :-1]
+        sums = running.take(self.stop, axis=-1)
+        sums -= running[..., :-1]
+        return sums
 
     def along(self, values: Values) -> Values:
         """H transposed times the values: the sum over each node's path from the root."""
         left_behind = _running_sum(values.take(self._by_stop, axis=-1))
-        return values.cumsum(axis=-1) - left_behind.take(self._closed, axis=-1)
+        sums: Any = values.cumsum(axis=-1)
+        sums -= left_behind.take(self._closed, axis=-1)
+        return sums
 
     def any_below(self, marked: Mask) -> Mask:
         return self.below(marked.astype(np.intp)) > 0
@@ -78,6 +82,7 @@ class Forest:
 
 
 def _running_sum(values: NDArray[Any]) -> Any:
-    running = np.zeros((*values.shape[:-1], values.shape[-1] + 1), dtype=values.dtype)
+    running = np.empty((*values.shape[:-1], values.shape[-1] + 1), dtype=values.dtype)
+    running[..., 0] = 0
     values.cumsum(axis=-1, out=running[..., 1:])
     return running

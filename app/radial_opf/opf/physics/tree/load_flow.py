@@ -50,8 +50,13 @@ def algorithm_1(
         while True:
             sweeps += 1
             f = squared(s) / v.take(up, axis=-1)  # Step 1
-            s_next = forest.below(demand + z * f + grid.shunt * v)  # Steps 2 and 3
-            v_next = v_open - forest.along(two_r * s_next.real + two_x * s_next.imag - grid.z_squared * f)  # Step 4
+            drawn = z * f + demand
+            drawn += grid.shunt * v
+            s_next = forest.below(drawn)  # Steps 2 and 3
+            drop = two_r * s_next.real
+            drop += two_x * s_next.imag
+            drop -= grid.z_squared * f
+            v_next = v_open - forest.along(drop)  # Step 4
             residual = np.abs(v_next - v).max(axis=-1)
             if sweeps % 8 == 0:
                 failed = failed | ~((v_next.min(axis=-1) > COLLAPSED) & (residual < RUNAWAY))

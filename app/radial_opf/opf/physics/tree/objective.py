@@ -42,7 +42,11 @@ def lagrangian_sensitivity(
     """With the optimum's multipliers and a weight of 1, its `demand` holds the marginal prices."""
     grid, worth = limits.grid, limits.split(multipliers)
     per_p, per_v = objective.slopes(grid, flow)
+    by_v = weight * per_v + worth.high * limits.high_slope - worth.low * limits.low_slope
     case, rated = np.nonzero(np.atleast_2d(worth.current))
+    if not len(rated):
+        by_s = np.zeros(by_v.shape, dtype=complex) + weight * per_p
+        return sensitivity(grid, flow, Slopes(by_s, by_v, weight * objective.per_f), accuracy)
     line, node = grid.ends.line[rated], grid.ends.node[rated]
     ends = loading_slopes(grid, rated, end_powers(grid, flow)[rated], flow.v[node])
     on_ends = np.atleast_2d(worth.current)[case, rated]
@@ -52,7 +56,7 @@ def lagrangian_sensitivity(
 
     slopes = Slopes(
         s=weight * per_p + gathered(line, ends.s),
-        v=weight * per_v + worth.high * limits.high_slope - worth.low * limits.low_slope + gathered(node, ends.v),
+        v=by_v + gathered(node, ends.v),
         f=weight * objective.per_f + gathered(line, ends.f),
     )
     return sensitivity(grid, flow, slopes, accuracy)
