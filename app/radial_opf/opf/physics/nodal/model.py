@@ -101,10 +101,7 @@ class NodalModel(NetworkModel):
 
     def modest_power(self, ports: Indices) -> Floats:
         limits, forest = self.parts.limits, self.parts.circuit.forest
-        least, above = np.full(forest.size, np.inf), forest.up
-        np.minimum.at(least, limits.station[limits.is_current], limits.bound[limits.is_current])
-        for _ in range(forest.size.bit_length()):
-            least, above = np.minimum(least, least[above]), above[above]
+        least = forest.least_along(limits.station[limits.is_current], limits.bound[limits.is_current])
         return np.minimum(super().modest_power(ports), 0.5 * least[self.parts.ports.station[ports]])
 
     def batches(self, cases: int) -> list[slice]:

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from radial_opf.opf.arrays import Indices, Mask, starts
+from radial_opf.opf.arrays import Floats, Indices, Mask, starts
 
 Values = TypeVar("Values", bound=NDArray[Any])
 
@@ -52,6 +52,14 @@ class Forest:
         sums: Any = values.cumsum(axis=-1)
         sums -= left_behind.take(self._closed, axis=-1)
         return sums
+
+    def least_along(self, nodes: Indices, values: Floats) -> Floats:
+        """The least of the values that stand at nodes on each node's path from the root, or infinity."""
+        least, above = np.full(self.size, np.inf), self.up
+        np.minimum.at(least, nodes, values)
+        for _ in range(self.size.bit_length()):
+            least, above = np.minimum(least, least[above]), above[above]
+        return least
 
     def any_below(self, marked: Mask) -> Mask:
         return self.below(marked.astype(np.intp)) > 0

@@ -93,9 +93,4 @@ class TreeModel(NetworkModel):
 
     @cached_property
     def _least_rating_on_path(self) -> Floats:
-        grid = self.grid
-        least, above = np.full(grid.size, np.inf), grid.forest.up
-        np.minimum.at(least, grid.ends.line, grid.ends.rating)
-        for _ in range(grid.size.bit_length()):
-            least, above = np.minimum(least, least[above]), above[above]
-        return least
+        return self.grid.forest.least_along(self.grid.ends.line, self.grid.ends.rating)
