@@ -9,7 +9,7 @@ import abc
 import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -150,9 +150,6 @@ class PortGroup(abc.ABC):
 class NetworkModel(abc.ABC):
     """A network with its fixed demand, its limits and its part of the objective."""
 
-    takes_boosts: ClassVar[bool] = False
-    """Whether a tap can be stood in for by a boost: a smooth rise of the voltage behind it, in per unit."""
-
     limits: Limits
     pricing: Pricing
     island_of_port: Indices
@@ -207,13 +204,13 @@ class NetworkModel(abc.ABC):
     def group(self, ports: Indices) -> PortGroup:
         """A port may be named more than once."""
 
+    @abc.abstractmethod
     def with_boosts(self, places: Indices, boosts: Floats) -> "NetworkModel":
-        """Only where it `takes_boosts`. `places` come from `boost_places`."""
-        raise NotImplementedError
+        """A boost stands in for a tap: a smooth rise of the voltage behind its place, in per unit."""
 
+    @abc.abstractmethod
     def boost_places(self, places: Indices, periods: int) -> Indices:
-        """Only where it `takes_boosts`: the places of one period's taps, in each period."""
-        raise NotImplementedError
+        """The places of one period's taps, in each period."""
 
     def modest_power(self, ports: Indices) -> Floats:
         """A power for each port that moves the state clearly, and seldom breaks a limit."""

@@ -19,8 +19,8 @@ from radial_opf.tracker import Tracker
 def first_guess(
     present: Problem, taps: Taps, periods: int, x: Floats, tracker: Tracker
 ) -> tuple[Indices, Floats] | None:
-    """The offsets and the set-points. None where the model has no boosts, or no load flow to start from."""
-    if not present.model.takes_boosts or tracker.expired:
+    """The offsets and the set-points. None where there is no time, or no load flow to start from."""
+    if tracker.expired:
         return None
     places, per_step = present.model.boost_places(taps.place, periods), np.tile(np.abs(taps.ratio_step), periods)
     ends = (np.tile(end, periods) * per_step for end in (taps.low, taps.high))

@@ -23,7 +23,6 @@ BATCH_UNKNOWNS = 300_000  # Cases times unknowns. A sparse solve gains from stac
 class NodalModel(NetworkModel):
     """A port is a set of legs that share a power equally. A boost changes the turns of a group of tapped windings."""
 
-    takes_boosts = True
     limits: NodalLimits
 
     def __init__(self, parts: Parts, turns: Floats | None = None) -> None:

@@ -20,8 +20,6 @@ from radial_opf.opf.physics.tree.skeleton import Skeleton
 class TreeModel(NetworkModel):
     """Each node is a port, and each tree an island. A boost adds to v across the line that is its place."""
 
-    takes_boosts = True
-
     def __init__(self, grid: Grid, objective: Objective) -> None:
         self.grid, self.objective = grid, objective
         self.island_of_port, self.at_source = grid.forest.tree_of, grid.forest.is_root
